@@ -10,7 +10,7 @@ import (
 	"github.com/anishathalye/porcupine"
 	"pgregory.net/rapid"
 
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/model"
 )
 

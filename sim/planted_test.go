@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/carpooldb/carpool/internal/planted"
+	"github.com/carpooldb/carpool/internal/check/planted"
 )
 
 // searchedSeeds take about 20 s. A limit in time would make the result depend on the machine.

@@ -11,7 +11,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 )
 
 var seedFlag = flag.Uint64("seed", 0, "run only this seed, and print its timeline with -v")

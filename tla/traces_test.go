@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/carpooldb/carpool/internal/planted"
+	"github.com/carpooldb/carpool/internal/check/planted"
 	"github.com/carpooldb/carpool/net"
 	"github.com/carpooldb/carpool/tla/internal/trace"
 )

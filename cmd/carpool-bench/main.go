@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/bench"
+	"github.com/carpooldb/carpool/internal/check/bench"
 )
 
 func main() {

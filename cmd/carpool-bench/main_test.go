@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/carpooldb/carpool/internal/bench"
-	"github.com/carpooldb/carpool/internal/server/servertest"
+	"github.com/carpooldb/carpool/internal/check/bench"
+	"github.com/carpooldb/carpool/internal/serve/server/servertest"
 )
 
 // TestMain lets the benchmark run this binary as its servers.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/bench"
-	"github.com/carpooldb/carpool/internal/config"
-	"github.com/carpooldb/carpool/internal/server"
+	"github.com/carpooldb/carpool/internal/base/config"
+	"github.com/carpooldb/carpool/internal/check/bench"
+	"github.com/carpooldb/carpool/internal/serve/server"
 )
 
 // The benchmark runs itself with these commands, so that its own servers get a process each, like the peers.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/account"
-	"github.com/carpooldb/carpool/internal/backup"
-	"github.com/carpooldb/carpool/internal/config"
+	"github.com/carpooldb/carpool/internal/base/config"
+	"github.com/carpooldb/carpool/internal/export/backup"
+	"github.com/carpooldb/carpool/internal/node/account"
 )
 
 const passwordVariable = "CARPOOL_PASSWORD"

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/cluster/local"
+	"github.com/carpooldb/carpool/internal/node/cluster/local"
 )
 
 func devClusterCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/monitor"
+	"github.com/carpooldb/carpool/internal/serve/monitor"
 )
 
 func main() {

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/config"
-	"github.com/carpooldb/carpool/internal/server"
+	"github.com/carpooldb/carpool/internal/base/config"
+	"github.com/carpooldb/carpool/internal/serve/server"
 )
 
 func serveCommand() *cobra.Command {

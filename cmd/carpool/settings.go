@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/carpooldb/carpool/internal/config"
+	"github.com/carpooldb/carpool/internal/base/config"
 )
 
 // addSettingFlags adds the flags that every command on a data directory takes.

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/server"
+	"github.com/carpooldb/carpool/internal/serve/server"
 )
 
 func walCommand() *cobra.Command {

@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/carpooldb/carpool/core"
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -18,7 +18,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 )
 
 // memoryDisk is enough for the format. The simulator covers what is and is not durable.

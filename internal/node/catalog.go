@@ -7,7 +7,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
-	"github.com/carpooldb/carpool/internal/rowset"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/rowset"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // ChangeKind says what a Change is.

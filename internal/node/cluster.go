@@ -13,7 +13,7 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/internal/node/wire"
-	"github.com/carpooldb/carpool/internal/rowset"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -12,11 +12,11 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/loopback"
+	"github.com/carpooldb/carpool/internal/base/loopback"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node/wire"
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/rowset"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/rowset"
+	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -2,7 +2,7 @@ package node
 
 import (
 	"github.com/carpooldb/carpool/core"
-	"github.com/carpooldb/carpool/internal/background"
+	"github.com/carpooldb/carpool/internal/base/background"
 	"github.com/carpooldb/carpool/net"
 )
 

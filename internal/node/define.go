@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/net"
 )
 

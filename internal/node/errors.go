@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node/wire"
-	"github.com/carpooldb/carpool/internal/problem"
 )
 
 // explain gives the core's failures their codes. Clients look for the word "unavailable" to know that they may retry.

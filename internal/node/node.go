@@ -19,7 +19,7 @@ import (
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/rowset"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node/wire"
-	"github.com/carpooldb/carpool/internal/problem"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/rowset"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 )
 
 // restoringName marks a data directory from before a restore's first file until after its last. A marker, unlike

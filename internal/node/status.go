@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/net"
 )
 

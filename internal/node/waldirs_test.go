@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/carpooldb/carpool/internal/block"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/block"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/carpooldb/carpool/internal/query/dialect"
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // batches lets DuckDB read rows that are in Go's memory, through two functions. That needs no table, so it

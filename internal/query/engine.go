@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/background"
+	"github.com/carpooldb/carpool/internal/base/background"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/problem"
 	"github.com/carpooldb/carpool/internal/query/dialect"
 	"github.com/carpooldb/carpool/internal/query/duck"
 	"github.com/carpooldb/carpool/internal/query/scalar"

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query"
 	"github.com/carpooldb/carpool/internal/query/dialect"
 )

@@ -11,12 +11,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/account"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/node/account"
 	"github.com/carpooldb/carpool/internal/query"
-	"github.com/carpooldb/carpool/internal/session"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/serve/session"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // The sizes of inline_max_bytes that put every load in a rowset, and none.

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/query/dialect"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // The rows of one key are merged by grouping where that is possible, and otherwise by a window. Grouping is

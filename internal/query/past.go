@@ -7,7 +7,7 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/query/dialect"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // pastTable is a table at a version that a query names. What it holds never changes, so it needs no part in

@@ -9,9 +9,9 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/internal/query"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 const versionQuery = "SELECT %s FROM information_schema.table_versions WHERE table_name = 't'"

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/problem"
 	"github.com/carpooldb/carpool/internal/query/dialect"
-	"github.com/carpooldb/carpool/internal/rowset"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/rowset"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // errAltered means that a table changed between a query's translation and its snapshot.

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 var explainColumns = []Column{{Name: "Explain String", Type: textType}}

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 const (

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/query/dialect"
-	"github.com/carpooldb/carpool/internal/rowset"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/rowset"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // A table is read in up to three layers of SQL. The innermost takes each file's columns by ID and gives them

@@ -10,7 +10,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/rowset"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/carpooldb/carpool/internal/property"
+	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/internal/query"
 )
 

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/rowset"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 

@@ -3,11 +3,11 @@ package query
 import (
 	"strings"
 
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
-	"github.com/carpooldb/carpool/internal/problem"
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 	"github.com/carpooldb/carpool/net"
 )
 

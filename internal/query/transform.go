@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/dialect"
 	"github.com/carpooldb/carpool/internal/query/duck"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // transformRows is how many rows one run of a transform's statement takes: one of DuckDB's chunks.

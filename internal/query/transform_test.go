@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 var textInputs = []query.Column{{Name: "k", Type: schema.Type{Kind: schema.String}}, {Name: "v", Type: schema.Type{Kind: schema.String}}}

@@ -4,8 +4,8 @@ import (
 	"math/big"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // quotientDigits is how many digits a DECIMAL's quotient has beyond those of its dividend.

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // maxExactDouble is the bound below which a DOUBLE holds every integer.

@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // The limits on a statement.

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // storedColumn is a column of one mention of a table. The two sides of a self join have different scans.

@@ -4,9 +4,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // builder translates a call whose number of arguments has been checked.

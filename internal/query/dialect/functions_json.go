@@ -3,7 +3,7 @@ package dialect
 import (
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
+	"github.com/carpooldb/carpool/internal/base/problem"
 )
 
 func jsonFunctions() map[string]builder {

@@ -3,7 +3,7 @@ package dialect
 import (
 	"strconv"
 
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 func numberFunctions() map[string]builder {

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 const microsPerDay = 86_400e6

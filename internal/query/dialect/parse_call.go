@@ -3,8 +3,8 @@ package dialect
 import (
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/sql"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/query/sql"
 )
 
 func (p *parser) arguments() []*node { return enclosed(p, "(", ")", p.expression) }

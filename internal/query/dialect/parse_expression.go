@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/sql"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/query/sql"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // branch makes an inner node. A chain such as a+b+c deepens the tree without recursion, so the depth is

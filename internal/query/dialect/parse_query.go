@@ -3,8 +3,8 @@ package dialect
 import (
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/sql"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/query/sql"
 )
 
 // seesQuery reports whether a query in parentheses comes next.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 var castKinds = func() map[string]schema.Kind {

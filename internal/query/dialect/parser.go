@@ -4,9 +4,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/sql"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/query/sql"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // parser reads tokens into a tree, by recursive descent with no backtracking.

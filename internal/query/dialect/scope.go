@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/schema"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
 // field is a column that a name can refer to.

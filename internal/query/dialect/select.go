@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/problem"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // relation is a translated query.

@@ -10,8 +10,8 @@ import (
 	api "github.com/duckdb/duckdb-go-bindings"
 
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 const microsPerDay = 86_400_000_000

@@ -11,8 +11,8 @@ import (
 
 	api "github.com/duckdb/duckdb-go-bindings"
 
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // ErrInterrupted ends a stream after Interrupt. It can also hide an error that another thread met, because

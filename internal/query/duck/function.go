@@ -18,8 +18,8 @@ import (
 	api "github.com/duckdb/duckdb-go-bindings"
 
 	"github.com/carpooldb/carpool/internal/query/scalar"
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // FunctionError marks the message of an error that a registered function returned.

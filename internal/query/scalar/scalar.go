@@ -7,8 +7,8 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // Prefix comes before a function's name in DuckDB.

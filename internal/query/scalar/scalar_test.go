@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // The functions' results are tested through SQL, in the query package's scripts.

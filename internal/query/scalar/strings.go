@@ -17,7 +17,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 var stringFunctions = map[string]*Function{

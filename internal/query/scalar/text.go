@@ -5,8 +5,8 @@ import (
 
 	"github.com/go-faster/jx"
 
-	"github.com/carpooldb/carpool/internal/schema"
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/schema"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // AppendText appends a cell of type t as MySQL prints it. NULL appends nothing.

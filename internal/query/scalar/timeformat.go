@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/carpooldb/carpool/internal/value"
+	"github.com/carpooldb/carpool/internal/table/value"
 )
 
 // javaFormats are the three formats that Doris also takes in Java's spelling.

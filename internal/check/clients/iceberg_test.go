@@ -1,0 +1,168 @@
+//go:build clients
+
+package clients
+
+import (
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/carpooldb/carpool/internal/check/e2e"
+	"github.com/carpooldb/carpool/internal/serve/server/testclient"
+	"github.com/carpooldb/carpool/internal/table/schema"
+)
+
+func TestPyIceberg(t *testing.T) {
+	readPublished(t, installed("python/bin/python"), "programs/with_pyiceberg.py")
+}
+
+// publishedColumns adds the values whose Parquet form is easy to get wrong.
+var publishedColumns = append([]column{
+	{"cents", "DECIMAL(9,2)", "-0.05"},
+	{"price", "DECIMAL(18,3)", "-123456789012345.678"},
+	{"early", "DATETIME", "0001-01-01 00:00:01"},
+	{"essay", "STRING", strings.Repeat("車", 100)},
+	{"gaps", "ARRAY<ARRAY<STRING>>", `[[],null,["a\"\n",null,""]]`},
+	{"deep", "MAP<DATE,ARRAY<STRUCT<z:DECIMAL(30,2),a:DATETIME(3),m:MAP<INT,BOOLEAN>>>>",
+		`{"2024-02-29":[{"z":-1.5,"a":"2024-02-29 10:00:00.250","m":{"1":true,"2":null}},null,{"m":{}}],"1969-12-31":[]}`},
+	{"mixed", "STRUCT<l:LARGEINT,f:FLOAT,d:DOUBLE,t:TINYINT,j:JSON>", `{"l":170141183460469231731687303715884105727,"f":0.25,"d":1e300,"t":-1,"j":{"a":[1]}}`},
+}, columns...)
+
+// publishedTables are in the catalog's order. Only flat's rowsets can be published in place.
+var publishedTables = []struct{ name, model string }{
+	{"flat", "DUPLICATE"}, {"latest", "UNIQUE"}, {"nested", "DUPLICATE"}, {"totals", "AGGREGATE"},
+}
+
+func columnsOf(table string) (kept []column) {
+	for _, c := range publishedColumns {
+		if table != "flat" || !strings.Contains(c.kind, "<") {
+			kept = append(kept, c)
+		}
+	}
+	return kept
+}
+
+// readPublished has a program compare each table model with SELECT, after each thing that can befall a table.
+func readPublished(t *testing.T, command ...string) {
+	server := e2e.Start(t, "root_password="+password, "iceberg_publish_interval_seconds=1", "inline_max_bytes=4KB")
+	server.Exec(t, "CREATE DATABASE d")
+	nextID := 0
+	// A load of one row is inline, and a long one is a rowset. Keyed tables get each key many times.
+	load := func(rows int) {
+		for _, table := range publishedTables {
+			names, tuples := "id, hits", make([]string, rows)
+			for i := range tuples {
+				id := nextID + i
+				if table.model != "DUPLICATE" {
+					id %= 7
+				}
+				tuples[i] = fmt.Sprintf("%d, %d", id, (nextID+i)%100)
+			}
+			for _, c := range columnsOf(table.name) {
+				names += ", " + c.name
+				for i := range tuples {
+					if (nextID+i)%5 == 4 {
+						tuples[i] += ", NULL"
+					} else {
+						tuples[i] += ", " + schema.QuoteText(c.text)
+					}
+				}
+			}
+			server.Exec(t, fmt.Sprintf("INSERT INTO d.%s (%s) VALUES (%s)", table.name, names, strings.Join(tuples, "), (")))
+		}
+		nextID += rows
+	}
+	check := func(when string) {
+		var want string
+		for _, table := range publishedTables {
+			awaitPublished(t, server, table.name)
+			want += table.name + " " + server.Query(t, "SELECT count(*) FROM d."+table.name) + "\n"
+		}
+		s := scene{T: t, server: server}
+		s.host, s.port, _ = net.SplitHostPort(server.MySQLAddr)
+		if got := s.run("", command...); got != want {
+			t.Fatalf("%s, the program compared:\n%swant:\n%s", when, got, want)
+		}
+	}
+	alter := func(changes ...string) {
+		for _, table := range publishedTables {
+			for _, change := range changes {
+				if table.model == "AGGREGATE" {
+					change = strings.Replace(change, " /* aggregation */", " REPLACE", 1)
+				}
+				server.Exec(t, "ALTER TABLE d."+table.name+" "+change)
+			}
+		}
+	}
+
+	for _, table := range publishedTables {
+		sum, replace := "", ""
+		if table.model == "AGGREGATE" {
+			sum, replace = " SUM", " REPLACE_IF_NOT_NULL"
+		}
+		definition := "id INT NOT NULL, hits TINYINT" + sum + ", spare INT" + replace
+		for _, c := range columnsOf(table.name) {
+			definition += ", " + c.name + " " + c.kind + replace
+		}
+		server.Exec(t, fmt.Sprintf(`CREATE TABLE d.%s (%s) %s KEY (id) PROPERTIES ("iceberg" = "true")`, table.name, definition, table.model))
+	}
+	load(40)
+	load(1)
+	server.Exec(t, "INSERT INTO d.latest (id, __DORIS_DELETE_SIGN__) VALUES (3, 1)")
+	check("after writes")
+
+	alter("MODIFY COLUMN medium BIGINT", "MODIFY COLUMN single DOUBLE", "MODIFY COLUMN cents DECIMAL(30,2)", "MODIFY COLUMN price DECIMAL(20,3)",
+		"RENAME COLUMN spare renamed", "ADD COLUMN spare STRING /* aggregation */")
+	load(1)
+	check("after changes that Iceberg has")
+
+	alter("MODIFY COLUMN big LARGEINT", "MODIFY COLUMN day DATETIME(3)", "MODIFY COLUMN small DECIMAL(9,1)", "MODIFY COLUMN amount DECIMAL(30,6)",
+		"DROP COLUMN renamed", "ADD COLUMN filled INT /* aggregation */ DEFAULT '7'")
+	load(1)
+	check("after changes that it lacks")
+
+	const rowsets = 30
+	for range rowsets {
+		load(20)
+	}
+	testclient.Eventually(t, "compaction", func() bool {
+		return explained(t, server, "flat", "rowsets=[0-9]+/") < rowsets && explained(t, server, "nested", "rowsets=[0-9]+/") < rowsets
+	})
+	check("after compaction")
+
+	server.Exec(t, "TRUNCATE TABLE d.nested")
+	load(20)
+	server.Restart(t)
+	load(1)
+	check("after a SIGKILL")
+}
+
+// explained returns the number that follows a pattern in the plan of a table's scan.
+func explained(t *testing.T, server *e2e.Server, table, pattern string) (number int) {
+	found := regexp.MustCompile(pattern + "([0-9]+)").FindStringSubmatch(server.Query(t, "EXPLAIN SELECT id FROM d."+table))
+	if _, err := fmt.Sscan(found[1], &number); err != nil {
+		t.Fatal(err)
+	}
+	return number
+}
+
+func awaitPublished(t *testing.T, server *e2e.Server, table string) {
+	version := fmt.Sprint(explained(t, server, table, "version="))
+	testclient.Eventually(t, "version "+version+" of "+table+" is published", func() bool {
+		var reply struct {
+			Metadata struct {
+				Snapshots []struct{ Summary map[string]string }
+			}
+		}
+		status, body := server.Do(t, http.MethodGet, "/iceberg/v1/namespaces/d/tables/"+table, "")
+		if status != http.StatusOK || json.Unmarshal([]byte(body), &reply) != nil {
+			return false
+		}
+		snapshots := reply.Metadata.Snapshots
+		return snapshots[len(snapshots)-1].Summary["carpool.version"] == version
+	})
+}

@@ -1,0 +1,78 @@
+// Package e2e builds the real carpool binary, and starts, kills and restarts it on loopback, for tests.
+//
+// A package that uses it needs
+//
+//	func TestMain(m *testing.M) { e2e.Main(m) }
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/carpooldb/carpool/internal/serve/server/testclient"
+)
+
+// binaryVariable names the environment variable that holds the path of a prebuilt binary.
+const binaryVariable = "CARPOOL_TEST_BINARY"
+
+var buildDir string
+
+// Main runs a package's tests, then removes the binary that they built.
+func Main(m *testing.M) {
+	defer func() { os.RemoveAll(buildDir) }()
+	m.Run()
+}
+
+var build = sync.OnceValues(func() (path string, err error) {
+	if prebuilt := os.Getenv(binaryVariable); prebuilt != "" {
+		return exec.LookPath(prebuilt)
+	}
+	if buildDir, err = os.MkdirTemp("", "carpool-e2e-"); err != nil {
+		return "", err
+	}
+	path = filepath.Join(buildDir, "carpool")
+	// Leaving out the debug tables shortens the link.
+	command := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-w", "-o", path, "github.com/carpooldb/carpool/cmd/carpool")
+	if output, err := command.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("%w\n%s", err, output)
+	}
+	return path, nil
+})
+
+// Binary returns the path of the carpool binary, which is built once for each test process.
+func Binary(t testing.TB) string {
+	t.Helper()
+	path, err := build()
+	if err != nil {
+		t.Fatalf("build the carpool binary: %v", err)
+	}
+	return path
+}
+
+// command keeps the developer's own CARPOOL_ settings away from the binary.
+func command(ctx context.Context, binary string, arguments ...string) *exec.Cmd {
+	command := exec.CommandContext(ctx, binary, arguments...)
+	command.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "CARPOOL_") })
+	dieWithParent(command)
+	return command
+}
+
+// Run runs a command that ends by itself, and returns all that it printed.
+func Run(t testing.TB, arguments ...string) (output string, err error) {
+	t.Helper()
+	binary := Binary(t)
+	ctx, cancel := context.WithTimeout(t.Context(), testclient.Patience)
+	defer cancel()
+	printed, err := command(ctx, binary, arguments...).CombinedOutput()
+	if ctx.Err() != nil {
+		t.Fatalf("carpool %s did not end; it printed:\n%s", strings.Join(arguments, " "), printed)
+	}
+	return string(printed), err
+}

@@ -1,9 +1,0 @@
-// Package clients tests the real binary with the clients that Doris and MySQL users already have. Each writes
-// every type in every mode, and reads it back.
-//
-// The tests need those clients, and fail without them:
-//
-//	internal/clients/install
-//	go test -tags clients ./internal/clients
-//	internal/clients/lint
-package clients
