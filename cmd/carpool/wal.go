@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/serve/server"
 )
 
@@ -23,14 +23,14 @@ func walCommand() *cobra.Command {
 	}
 	addSettingFlags(command.PersistentFlags())
 	command.AddCommand(
-		walTool("dump", "Print every record", node.DumpWAL),
-		walTool("verify", "Check every record, and fail if any is damaged", node.VerifyWAL),
-		walTool("salvage", "Give up the damaged records and keep the rest, so that the server can start", node.SalvageWAL),
+		walTool("dump", "Print every record", datadir.DumpWAL),
+		walTool("verify", "Check every record, and fail if any is damaged", datadir.VerifyWAL),
+		walTool("salvage", "Give up the damaged records and keep the rest, so that the server can start", datadir.SalvageWAL),
 	)
 	return command
 }
 
-func walTool(name, summary string, run func(node.Config, io.Writer) error) *cobra.Command {
+func walTool(name, summary string, run func(datadir.Config, io.Writer) error) *cobra.Command {
 	return &cobra.Command{
 		Use:   name,
 		Short: summary,
@@ -43,7 +43,7 @@ func walTool(name, summary string, run func(node.Config, io.Writer) error) *cobr
 			for _, warning := range warnings {
 				fmt.Fprintln(os.Stderr, "carpool: warning:", warning)
 			}
-			return run(server.NodeConfig(settings), os.Stdout)
+			return run(server.NodeConfig(settings).Directories(), os.Stdout)
 		},
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -42,7 +43,7 @@ var (
 		for _, member := range catalog.Members {
 			b := Backend{ID: member.ID, Addresses: decodeAddresses(member.Address), Leaving: member.Leaving}
 			b.Silence, b.Alive = l.Silence(b.ID)
-			b.Alive = b.Alive || b.ID == soleBackend // It lives for as long as its frontend does.
+			b.Alive = b.Alive || b.ID == datadir.SoleBackend // It lives for as long as its frontend does.
 			for i, table := range catalog.Tables {
 				if placement := catalog.Placements[i]; slices.Contains(placement.Owners, b.ID) {
 					b.Owned = append(b.Owned, table.ID)

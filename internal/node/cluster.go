@@ -12,19 +12,20 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/log"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/node/wire"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 
 // Role is what a process runs.
-type Role string
+type Role = datadir.Role
 
 // The roles.
 const (
-	AllRoles     Role = "all"
-	FrontendRole Role = "frontend"
-	BackendRole  Role = "backend"
+	AllRoles     = datadir.AllRoles
+	FrontendRole = datadir.FrontendRole
+	BackendRole  = datadir.BackendRole
 )
 
 // Cluster is what a node needs beyond its Config to be one of several processes.
@@ -144,11 +145,10 @@ func (m *membership) join(ctx context.Context) (err error) {
 	if err := n.Catalog().err; err != nil || m.Role == FrontendRole {
 		return err
 	}
-	wals, err := n.claimWALs()
-	if err != nil {
+	if n.wals, err = n.dir.ClaimWALs(); err != nil {
 		return err
 	}
-	if err := n.startBackend(ctx, wals); err != nil {
+	if err := n.startBackend(ctx); err != nil {
 		return err
 	}
 	n.loop.run(func() { m.started = true })

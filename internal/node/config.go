@@ -1,18 +1,19 @@
 package node
 
 import (
-	"fmt"
+	iofs "io/fs"
 	"math"
 	"math/rand/v2"
-	"path/filepath"
-	"slices"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -62,32 +63,27 @@ const (
 	decisionTimeout = 2 * time.Minute
 )
 
-func (c Config) resolve() (_ Config, err error) {
-	if c.DataDir, err = filepath.Abs(c.DataDir); err != nil {
-		return c, err
+// Directories places the data directory and the WALs on the machine's own disks.
+func (c Config) Directories() datadir.Config {
+	return datadir.Config{
+		Disk: fs.OS(), Random: rand.Uint64, DiskSize: diskSize, DataDir: c.DataDir, WALDirs: c.WALDirs,
+		WALLimitBytes: c.WALLimitBytes, WALLimitShare: c.WALLimitShare, SegmentSize: maxSegmentSize,
 	}
-	dirs := c.WALDirs
-	if len(dirs) == 0 {
-		dirs = []string{filepath.Join(c.DataDir, "wal")}
-	}
-	c.WALDirs = nil
-	for _, dir := range dirs {
-		if dir, err = filepath.Abs(dir); err != nil {
-			return c, err
-		}
-		if dir == c.DataDir || dir == filepath.Join(c.frontendDir(), "log") {
-			return c, fmt.Errorf("the WAL needs a directory of its own, and %s is in use", dir)
-		}
-		if !slices.Contains(c.WALDirs, dir) {
-			c.WALDirs = append(c.WALDirs, dir)
-		}
-	}
-	return c, nil
 }
 
-func (c Config) frontendDir() string { return filepath.Join(c.DataDir, "meta") }
+func diskSize(dir string) (int64, error) {
+	var disk unix.Statfs_t
+	if err := unix.Statfs(dir, &disk); err != nil {
+		return 0, &iofs.PathError{Op: "statfs", Path: dir, Err: err}
+	}
+	return int64(disk.Blocks * uint64(disk.Bsize)), nil
+}
 
-func (c Config) rowsetDir() string { return filepath.Join(c.DataDir, "rowsets") }
+func (c Config) resolve() (Config, error) {
+	resolved, err := c.Directories().Resolve()
+	c.DataDir, c.WALDirs = resolved.DataDir, resolved.WALDirs
+	return c, err
+}
 
 func (c Config) log(name string) log.Options {
 	return log.Options{
@@ -97,10 +93,10 @@ func (c Config) log(name string) log.Options {
 }
 
 func (c Config) frontend(disk fs.Disk, store core.Store) frontend.Config {
-	logDir := filepath.Join(c.frontendDir(), "log")
+	logDir := datadir.LogDir(c.DataDir)
 	return frontend.Config{
 		Driver: log.Files(disk, logDir, maxSegmentSize, rand.Uint64()), Log: c.log(logDir), MaxEntryBytes: 16 << 20,
-		Checkpoints: core.Dir(disk, c.frontendDir()), Store: yieldingStore{store},
+		Checkpoints: core.Dir(disk, datadir.FrontendDir(c.DataDir)), Store: yieldingStore{store},
 		SilenceLimit: silenceLimit, BalanceInterval: time.Minute,
 		RetryInterval: retryInterval, FlushSends: 100,
 		LabelKeep: c.LabelKeep, LabelLimit: c.LabelLimit, PrecommitLimit: 10_000,

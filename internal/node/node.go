@@ -10,26 +10,22 @@ package node
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"sync"
 	"sync/atomic"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
-	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
-
-// soleBackend is the id of a single process's backend.
-const soleBackend net.NodeID = 1
 
 // Node is a frontend, a backend, or both.
 type Node struct {
 	config Config
 	disk   fs.Disk
+	dir    *datadir.Dir
 	loop   *loop
 	store  *rowset.Store
 	// leader is nil unless this process leads.
@@ -39,7 +35,7 @@ type Node struct {
 	// backend is nil, and id is 0, in a frontend.
 	id      net.NodeID
 	backend *backend.Backend
-	locks   []io.Closer
+	wals    *datadir.WALs
 	failed  chan error
 
 	catalog atomic.Pointer[Catalog]
@@ -74,11 +70,11 @@ func (n *Node) open() error {
 	if err := n.claimDataDir(AllRoles, false); err != nil {
 		return err
 	}
-	wals, err := n.claimWALs()
-	if err != nil {
+	var err error
+	if n.wals, err = n.dir.ClaimWALs(); err != nil {
 		return err
 	}
-	if n.store, err = rowset.Open(n.disk, n.config.rowsetDir()); err != nil {
+	if n.store, err = rowset.Open(n.disk, datadir.RowsetDir(n.config.DataDir)); err != nil {
 		return err
 	}
 	l := n.newLeader(n.config.frontend(n.disk, n.store))
@@ -90,20 +86,20 @@ func (n *Node) open() error {
 	if err := n.Catalog().err; err != nil {
 		return err
 	}
-	return n.startBackend(context.Background(), wals)
+	return n.startBackend(context.Background())
 }
 
 // startBackend gives up if the commit log fails, since the backend itself would wait for ever.
-func (n *Node) startBackend(ctx context.Context, wals []backend.WAL) error {
+func (n *Node) startBackend(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	config := n.config.backend(n.id, n.disk, n.store, wals)
+	config := n.config.backend(n.id, n.disk, n.store, n.wals.Claimed)
 	if n.cluster != nil {
 		config.Address, config.GroupLabels = n.cluster.Addresses.encode(), remoteGroupLabels
 		config.InlineMaxBytes = min(config.InlineMaxBytes, remoteInlineBytes)
 	}
 	defer n.loop.run(func() { n.loop.observe = n.observe })
-	err := n.loop.await(ctx, func(done func(error)) {
+	return n.loop.await(ctx, func(done func(error)) {
 		n.loop.observe = func(event core.Event) {
 			if event.Kind == core.LogFailed {
 				cancel(event.Err)
@@ -112,25 +108,18 @@ func (n *Node) startBackend(ctx context.Context, wals []backend.WAL) error {
 		}
 		n.backend = backend.New(n.loop, config)
 		n.loop.transport.Listen(n.id, n.backend.Receive)
-		n.backend.Start(done)
+		n.wals.Start(n.loop, n.backend, done)
 	})
-	if _, damaged := errors.AsType[*log.CorruptionError](err); damaged {
-		return fmt.Errorf("%w; nothing was changed: restore the file, or give up the damaged records with `carpool wal salvage`", err)
-	} else if err != nil {
-		return err
-	}
-	return listWALs(n.disk, n.config.DataDir, wals)
 }
 
-func (n *Node) lock(dir string) error {
-	if err := fs.MakeDir(n.disk, dir); err != nil {
+func (n *Node) claimDataDir(role Role, sharedLog bool) error {
+	dir, err := datadir.Claim(n.config.Directories(), role, sharedLog)
+	if err != nil {
 		return err
 	}
-	lock, err := n.disk.Lock(dir)
-	if err == nil {
-		n.locks = append(n.locks, lock)
-	}
-	return err
+	n.dir = dir
+	n.id = dir.Backend
+	return nil
 }
 
 func (n *Node) observe(event core.Event) {
@@ -168,16 +157,12 @@ func (n *Node) Close(ctx context.Context) (err error) {
 }
 
 func (n *Node) closeBackend(ctx context.Context) error {
-	err := n.loop.await(ctx, func(done func(error)) {
+	return n.loop.await(ctx, func(done func(error)) {
 		if n.cluster != nil {
 			n.cluster.closing = true
 		}
-		n.backend.Close(done)
+		n.wals.Close(n.loop, n.backend, done)
 	})
-	if err != nil {
-		return err
-	}
-	return listWALsAsDrained(n.disk, n.config.DataDir)
 }
 
 func (n *Node) stop() {
@@ -188,8 +173,8 @@ func (n *Node) stop() {
 		n.store.Interrupt()
 	}
 	n.loop.stop()
-	for _, lock := range n.locks {
-		_ = lock.Close() // The lock goes with the file, whatever Close says.
+	if n.dir != nil {
+		n.dir.Release()
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/table/block"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
@@ -99,7 +100,7 @@ func TestAMissingWALStopsTheStartUntilItReturnsOrIsGivenUp(t *testing.T) {
 
 	s.acknowledgeAndDie()
 	s.must(os.RemoveAll(s.wal))
-	s.must(SalvageWAL(s.config, io.Discard))
+	s.must(datadir.SalvageWAL(s.config.Directories(), io.Discard))
 	s.expectRows(1)
 }
 
@@ -143,7 +144,7 @@ func TestAnUnreadableWALStopsTheStartAndSaysHowToGoOn(t *testing.T) {
 	s.expectRefusal("unmount it")
 
 	s.must(os.Remove(s.wal))
-	s.must(SalvageWAL(s.config, io.Discard))
+	s.must(datadir.SalvageWAL(s.config.Directories(), io.Discard))
 	s.expectRows(0)
 }
 

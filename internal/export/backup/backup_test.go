@@ -15,8 +15,8 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/table/block"
-	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
 	"github.com/carpooldb/carpool/net"
@@ -174,8 +174,8 @@ func TestNoServerStartsOnAnUnfinishedRestoreAndItCanBeRunAgain(t *testing.T) {
 	must(t, err)
 	dataDir := filepath.Join(t.TempDir(), "data")
 	var leftover string
-	err = node.Restore(dataDir, func(store *rowset.Store) (*frontend.Image, error) {
-		leftover = store.Path("half")
+	err = datadir.Restore(fs.OS(), dataDir, 1, func(rowsetDir string) (*frontend.Image, error) {
+		leftover = filepath.Join(rowsetDir, "half")
 		return nil, errors.Join(os.WriteFile(leftover, nil, 0o600), io.ErrShortWrite)
 	})
 	expectError(t, err, "short write")

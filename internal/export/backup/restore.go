@@ -5,13 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 )
 
@@ -40,14 +41,14 @@ func Verify(options RestoreOptions) (name string, err error) {
 
 // Restore checks a backup, fills an empty data directory from it, and returns its name.
 func Restore(options RestoreOptions, dataDir string) (name string, err error) {
-	if err := node.CheckRestorable(dataDir); err != nil {
+	if err := datadir.CheckRestorable(fs.OS(), dataDir); err != nil {
 		return "", err
 	}
 	r := &restorer{RestoreOptions: options, folder: folder{fs.OS(), options.Dir}}
 	if err := r.check(); err != nil {
 		return "", fmt.Errorf("%w\nNothing was restored", err)
 	}
-	return r.Name, node.Restore(dataDir, r.fill)
+	return r.Name, datadir.Restore(fs.OS(), dataDir, rand.Uint64(), r.fill)
 }
 
 type restorer struct {
@@ -140,7 +141,11 @@ func (r *restorer) open() error {
 	return nil
 }
 
-func (r *restorer) fill(store *rowset.Store) (*frontend.Image, error) {
+func (r *restorer) fill(rowsetDir string) (*frontend.Image, error) {
+	store, err := rowset.Open(r.disk, rowsetDir)
+	if err != nil {
+		return nil, err
+	}
 	step := startStep(r.Progress, "Copying", r.members)
 	for _, m := range r.members {
 		// The folder is not locked, since it may be read-only. So the copy is checked too.

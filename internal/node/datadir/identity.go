@@ -1,4 +1,4 @@
-package node
+package datadir
 
 import (
 	"encoding/json"
@@ -7,12 +7,24 @@ import (
 	"io"
 	iofs "io/fs"
 	"math"
-	"math/rand/v2"
 	"path/filepath"
 
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/net"
 )
+
+// Role is what a process runs.
+type Role string
+
+// The roles.
+const (
+	AllRoles     Role = "all"
+	FrontendRole Role = "frontend"
+	BackendRole  Role = "backend"
+)
+
+// SoleBackend is the id of a single process's backend.
+const SoleBackend net.NodeID = 1
 
 // identity ties a data directory to one place in a cluster. That of a single process has none.
 type identity struct {
@@ -42,11 +54,11 @@ func (i identity) String() string {
 }
 
 // readIdentity fails with ErrNotExist for a directory that no server has used.
-func readIdentity(disk fs.Disk, config Config) (found identity, err error) {
+func readIdentity(config Config) (found identity, err error) {
 	path := filepath.Join(config.DataDir, identityName)
-	data, err := fs.ReadFile(disk, path)
+	data, err := fs.ReadFile(config.Disk, path)
 	if errors.Is(err, iofs.ErrNotExist) {
-		_, err = disk.Stat(config.frontendDir())
+		_, err = config.Disk.Stat(FrontendDir(config.DataDir))
 		return identity{Role: AllRoles}, err
 	} else if err != nil {
 		return found, err
@@ -60,32 +72,33 @@ func readIdentity(disk fs.Disk, config Config) (found identity, err error) {
 	return found, nil
 }
 
-// claimDataDir locks the data directory, refuses one that has had another role, and sets the node's id.
-func (n *Node) claimDataDir(role Role, sharedLog bool) error {
-	if err := n.lock(n.config.DataDir); err != nil {
-		return err
-	}
-	if err := checkRestored(n.disk, n.config.DataDir); err != nil {
-		return err
-	}
-	wanted := identity{Format: identityFormat, Role: role, SharedLog: sharedLog}
-	found, err := readIdentity(n.disk, n.config)
+// identify gives a new directory its identity, and holds a used one to the identity that it has.
+func (d *Dir) identify(wanted identity) error {
+	found, err := readIdentity(d.config)
 	if errors.Is(err, iofs.ErrNotExist) {
-		found, err = wanted, nil
-		if role == BackendRole {
-			found.Backend = soleBackend + 1 + rand.N(math.MaxInt32-soleBackend)
-		}
-		if role != AllRoles {
-			err = fs.WriteAtomic(n.disk, filepath.Join(n.config.DataDir, identityName), func(w io.Writer) error {
-				return json.NewEncoder(w).Encode(found)
-			})
-		}
+		found, err = createIdentity(d.config, wanted)
 	}
-	if err == nil && (found.Role != role || found.SharedLog != sharedLog) {
-		err = fmt.Errorf("%s holds the data of %s, and cannot serve %s", n.config.DataDir, found, wanted)
+	if err != nil {
+		return err
 	}
-	if n.id = found.Backend; role == AllRoles {
-		n.id = soleBackend
+	if found.Role != wanted.Role || found.SharedLog != wanted.SharedLog {
+		return fmt.Errorf("%s holds the data of %s, and cannot serve %s", d.config.DataDir, found, wanted)
 	}
-	return err
+	d.Backend = found.Backend
+	if found.Role == AllRoles {
+		d.Backend = SoleBackend
+	}
+	return nil
+}
+
+func createIdentity(config Config, wanted identity) (identity, error) {
+	if wanted.Role == AllRoles {
+		return wanted, nil
+	}
+	if wanted.Role == BackendRole {
+		wanted.Backend = SoleBackend + 1 + net.NodeID(config.Random()%uint64(math.MaxInt32-SoleBackend))
+	}
+	return wanted, fs.WriteAtomic(config.Disk, filepath.Join(config.DataDir, identityName), func(w io.Writer) error {
+		return json.NewEncoder(w).Encode(wanted)
+	})
 }

@@ -1,7 +1,8 @@
-package node
+package datadir
 
 import (
-	"crypto/rand"
+	"encoding/base32"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,8 +10,6 @@ import (
 	iofs "io/fs"
 	"path/filepath"
 	"slices"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/core/log"
@@ -93,19 +92,26 @@ func readToken(disk fs.Disk, dir string) (string, error) {
 	return string(token), err
 }
 
+func newToken(random func() uint64) string {
+	bits := binary.LittleEndian.AppendUint64(nil, random())
+	bits = binary.LittleEndian.AppendUint64(bits, random())
+	return base32.StdEncoding.WithPadding(base32.NoPadding).EncodeToString(bits)
+}
+
 // listWALs gives each directory a new token, and lists it. A crash at any step leaves the two in agreement.
-func listWALs(disk fs.Disk, dataDir string, wals []backend.WAL) error {
+func listWALs(config Config, wals []backend.WAL) error {
+	disk := config.Disk
 	var both, fresh []listedWAL
 	for _, wal := range wals {
 		old, err := readToken(disk, wal.Dir)
 		if err != nil {
 			return err
 		}
-		token := rand.Text()
+		token := newToken(config.Random)
 		both = append(both, listedWAL{Dir: wal.Dir, Tokens: []string{old, token}})
 		fresh = append(fresh, listedWAL{Dir: wal.Dir, Tokens: []string{token}})
 	}
-	if err := writeWALList(disk, dataDir, both); err != nil {
+	if err := writeWALList(disk, config.DataDir, both); err != nil {
 		return err
 	}
 	for _, entry := range fresh {
@@ -117,7 +123,7 @@ func listWALs(disk fs.Disk, dataDir string, wals []backend.WAL) error {
 			return err
 		}
 	}
-	return writeWALList(disk, dataDir, fresh)
+	return writeWALList(disk, config.DataDir, fresh)
 }
 
 func listWALsAsDrained(disk fs.Disk, dataDir string) error {
@@ -131,14 +137,17 @@ func listWALsAsDrained(disk fs.Disk, dataDir string) error {
 	return writeWALList(disk, dataDir, listed)
 }
 
+// ErrMissingWAL refuses a start without a WAL that was not drained.
+var ErrMissingWAL = errors.New("is missing, or is not the one last used, which may hold acknowledged loads")
+
 func missingWAL(dir string) error {
-	return fmt.Errorf("the WAL in %s is missing, or is not the one last used, which may hold acknowledged loads: "+
-		"bring it back, or give it up with `carpool wal salvage`", dir)
+	return fmt.Errorf("the WAL in %s %w: bring it back, or give it up with `carpool wal salvage`", dir, ErrMissingWAL)
 }
 
 // walDirs returns the configured directories, then those that are only listed, and which of all are missing.
 // A listed WAL may have been moved to any configured path.
-func walDirs(disk fs.Disk, config Config) (dirs, missing []string, err error) {
+func walDirs(config Config) (dirs, missing []string, err error) {
+	disk := config.Disk
 	listed, err := readWALList(disk, config.DataDir)
 	if err != nil {
 		return nil, nil, err
@@ -159,9 +168,11 @@ func walDirs(disk fs.Disk, config Config) (dirs, missing []string, err error) {
 			return nil, nil, err
 		}
 		if found == "" {
-			found, missing = entry.Dir, append(missing, entry.Dir)
+			found = entry.Dir
+			missing = append(missing, entry.Dir)
 		}
-		if known = append(known, found); !slices.Contains(dirs, found) {
+		known = append(known, found)
+		if !slices.Contains(dirs, found) {
 			dirs = append(dirs, found)
 		}
 	}
@@ -196,47 +207,4 @@ func holdsLoads(disk fs.Disk, dir string) bool {
 	found := errors.New("found a load")
 	_, err := log.Inspect(disk, dir, func(uint64, []byte) error { return found })
 	return errors.Is(err, found)
-}
-
-// claimWALs locks the WAL directories and works out their limits.
-func (n *Node) claimWALs() (wals []backend.WAL, err error) {
-	dirs, missing, err := walDirs(n.disk, n.config)
-	if err != nil {
-		return nil, err
-	}
-	if len(missing) > 0 {
-		return nil, missingWAL(missing[0])
-	}
-	for _, dir := range dirs {
-		if err := n.lock(dir); err != nil {
-			return nil, err
-		}
-		wal := backend.WAL{Dir: dir}
-		if slices.Contains(n.config.WALDirs, dir) {
-			if wal.Limit, err = n.walLimit(dir); err != nil {
-				return nil, err
-			}
-		}
-		wals = append(wals, wal)
-	}
-	return wals, nil
-}
-
-func (n *Node) walLimit(dir string) (int64, error) {
-	if n.config.WALLimitBytes > 0 {
-		return n.config.WALLimitBytes, nil
-	}
-	free, err := n.disk.FreeSpace(dir)
-	if err != nil {
-		return 0, err
-	}
-	var disk unix.Statfs_t
-	if err := unix.Statfs(dir, &disk); err != nil {
-		return 0, &iofs.PathError{Op: "statfs", Path: dir, Err: err}
-	}
-	share := func(bytes int64) int64 { return int64(float64(bytes) * n.config.WALLimitShare) }
-	// The limit lasts until the next start, so a disk that is nearly full just now must not make it tiny.
-	least := min(8*maxSegmentSize, share(int64(disk.Blocks*uint64(disk.Bsize))))
-	used, _ := log.Size(n.disk, dir) // A new directory has no log yet.
-	return max(share(free+used), least), nil
 }

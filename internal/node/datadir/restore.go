@@ -1,18 +1,16 @@
-package node
+package datadir
 
 import (
 	"errors"
 	"fmt"
 	"io"
 	iofs "io/fs"
-	"math/rand/v2"
 	"path/filepath"
 	"slices"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/table/rowset"
 )
 
 // restoringName marks a data directory from before a restore's first file until after its last. A marker, unlike
@@ -30,8 +28,8 @@ func checkRestored(disk fs.Disk, dataDir string) error {
 }
 
 // CheckRestorable fails unless a data directory is missing, empty, or left by a restore that did not finish.
-func CheckRestorable(dataDir string) error {
-	names, err := fs.List(fs.OS(), dataDir)
+func CheckRestorable(disk fs.Disk, dataDir string) error {
+	names, err := fs.List(disk, dataDir)
 	if errors.Is(err, iofs.ErrNotExist) || slices.Contains(names, restoringName) {
 		return nil
 	}
@@ -43,10 +41,9 @@ func CheckRestorable(dataDir string) error {
 	return err
 }
 
-// Restore makes an empty directory the data directory of a single process. fill puts rowsets in the store, and
-// returns the image that names them. No server starts on the directory before all of that is durable.
-func Restore(dataDir string, fill func(*rowset.Store) (*frontend.Image, error)) error {
-	disk, config := fs.OS(), Config{DataDir: dataDir}
+// Restore makes an empty directory the data directory of a single process. fill puts rowsets durably in the
+// directory that it is given, and returns the image that names them. No server starts before all of that is durable.
+func Restore(disk fs.Disk, dataDir string, seed uint64, fill func(rowsetDir string) (*frontend.Image, error)) error {
 	if err := fs.MakeDir(disk, dataDir); err != nil {
 		return err
 	}
@@ -55,25 +52,24 @@ func Restore(dataDir string, fill func(*rowset.Store) (*frontend.Image, error)) 
 		return err
 	}
 	defer lock.Close()
-	if err := CheckRestorable(dataDir); err != nil {
+	if err := CheckRestorable(disk, dataDir); err != nil {
 		return err
 	}
 	marker := filepath.Join(dataDir, restoringName)
 	if err := fs.WriteAtomic(disk, marker, func(io.Writer) error { return nil }); err != nil {
 		return err
 	}
-	if err := errors.Join(disk.RemoveAll(config.frontendDir()), disk.RemoveAll(config.rowsetDir())); err != nil {
+	if err := errors.Join(disk.RemoveAll(FrontendDir(dataDir)), disk.RemoveAll(RowsetDir(dataDir))); err != nil {
 		return err
 	}
-	store, err := rowset.Open(disk, config.rowsetDir())
+	if err := fs.MakeDir(disk, RowsetDir(dataDir)); err != nil {
+		return err
+	}
+	image, err := fill(RowsetDir(dataDir))
 	if err != nil {
 		return err
 	}
-	image, err := fill(store)
-	if err != nil {
-		return err
-	}
-	if err := image.Install(core.Dir(disk, config.frontendDir()), rand.Uint64()); err != nil {
+	if err := image.Install(core.Dir(disk, FrontendDir(dataDir)), seed); err != nil {
 		return err
 	}
 	if err := disk.Remove(marker); err != nil {

@@ -1,17 +1,15 @@
-package node
+package datadir
 
 import (
 	"errors"
 	"fmt"
 	"io"
 	iofs "io/fs"
-	"math/rand/v2"
 	"slices"
 	"syscall"
 
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/core/log"
-	"github.com/carpooldb/carpool/fs"
 )
 
 // DumpWAL prints a line for each load in the WAL of a stopped server.
@@ -28,15 +26,16 @@ func VerifyWAL(config Config, out io.Writer) error {
 }
 
 func inspectWALs(config Config, out io.Writer, visit func(uint64, backend.Record)) error {
-	return eachWAL(config, func(disk fs.Disk, dir string, missing bool) error {
+	return eachWAL(config, func(dir string, missing bool) error {
 		if missing {
 			return missingWAL(dir)
 		}
 		loads, rows := 0, int64(0)
-		found, err := log.Inspect(disk, dir, func(seq uint64, data []byte) error {
+		found, err := log.Inspect(config.Disk, dir, func(seq uint64, data []byte) error {
 			record, err := backend.ParseRecord(data)
 			if err == nil {
-				loads, rows = loads+1, rows+record.Block.Rows
+				loads++
+				rows += record.Block.Rows
 				visit(seq, record)
 			}
 			return err
@@ -54,19 +53,19 @@ func inspectWALs(config Config, out io.Writer, visit func(uint64, backend.Record
 
 // SalvageWAL makes a damaged or missing WAL usable again, by giving up what cannot be read.
 func SalvageWAL(config Config, out io.Writer) error {
-	return eachWAL(config, func(disk fs.Disk, dir string, missing bool) error {
+	return eachWAL(config, func(dir string, missing bool) error {
 		if missing {
 			fmt.Fprintf(out, "%s: missing, and now given up with whatever it held\n", dir)
-			return unlistWAL(disk, config, dir)
+			return unlistWAL(config, dir)
 		}
-		_, err := log.Inspect(disk, dir, func(uint64, []byte) error { return nil })
+		_, err := log.Inspect(config.Disk, dir, func(uint64, []byte) error { return nil })
 		if _, damaged := errors.AsType[*log.CorruptionError](err); !damaged && !errors.Is(err, syscall.EIO) {
 			if err == nil {
 				fmt.Fprintf(out, "%s: ok, nothing to salvage\n", dir)
 			}
 			return err
 		}
-		result, err := log.Salvage(disk, dir, maxSegmentSize, rand.Uint64())
+		result, err := log.Salvage(config.Disk, dir, config.SegmentSize, config.Random())
 		if err != nil {
 			return err
 		}
@@ -78,37 +77,36 @@ func SalvageWAL(config Config, out io.Writer) error {
 	})
 }
 
-func unlistWAL(disk fs.Disk, config Config, dir string) error {
-	config, err := config.resolve()
+func unlistWAL(config Config, dir string) error {
+	config, err := config.Resolve()
 	if err != nil {
 		return err
 	}
-	listed, err := readWALList(disk, config.DataDir)
+	listed, err := readWALList(config.Disk, config.DataDir)
 	if err != nil {
 		return err
 	}
-	return writeWALList(disk, config.DataDir, slices.DeleteFunc(listed, func(entry listedWAL) bool { return entry.Dir == dir }))
+	return writeWALList(config.Disk, config.DataDir, slices.DeleteFunc(listed, func(entry listedWAL) bool { return entry.Dir == dir }))
 }
 
 // eachWAL holds the data directory's lock, so that no server runs meanwhile.
-func eachWAL(config Config, do func(disk fs.Disk, dir string, missing bool) error) error {
-	disk := fs.OS()
-	config, err := config.resolve()
+func eachWAL(config Config, do func(dir string, missing bool) error) error {
+	config, err := config.Resolve()
 	if err != nil {
 		return err
 	}
-	if _, err := readIdentity(disk, config); err != nil {
+	if _, err := readIdentity(config); err != nil {
 		return fmt.Errorf("%s is not a Carpool data directory: %w", config.DataDir, err)
 	}
-	lock, err := disk.Lock(config.DataDir)
+	lock, err := config.Disk.Lock(config.DataDir)
 	if err != nil {
 		return err
 	}
 	defer lock.Close()
-	dirs, missing, err := walDirs(disk, config)
+	dirs, missing, err := walDirs(config)
 	for _, dir := range dirs {
-		if _, unused := log.Size(disk, dir); !errors.Is(unused, iofs.ErrNotExist) || slices.Contains(missing, dir) {
-			err = errors.Join(err, do(disk, dir, slices.Contains(missing, dir)))
+		if _, unused := log.Size(config.Disk, dir); !errors.Is(unused, iofs.ErrNotExist) || slices.Contains(missing, dir) {
+			err = errors.Join(err, do(dir, slices.Contains(missing, dir)))
 		}
 	}
 	return err
