@@ -87,6 +87,37 @@ func TestViolationsNameTheirGuarantee(t *testing.T) {
 	}
 }
 
+func TestForgivingALoadExcusesOnlyItsAcceptance(t *testing.T) {
+	for _, c := range []struct {
+		before, after string
+		want          Verdict
+	}{
+		{"a1; a1 exists; a2", "f; r 2", Ok},
+		{"a1; a2", "f; r 1 2", Ok},
+		{"a1", "a1; f; r 1", Ok},
+		{"a1; a2", "f; r 1", Illegal},
+		{"a1", "a1; f; r", Illegal},
+		{"w1", "f; r", Illegal},
+		{"a1; r 1", "f; r", Illegal},
+	} {
+		history := record(t, &Recorder{}, c.before)
+		history.Forgive("t", 1)
+		if got := record(t, history, c.after).Check(DefaultBudget); got.Verdict != c.want {
+			t.Errorf("%s, forgiven, %s: got %+v", c.before, c.after, got)
+		}
+	}
+}
+
+func TestForgivingCoversAReplyOnItsWay(t *testing.T) {
+	history := &Recorder{}
+	call := history.Begin(1, "t", model.Input{Load: 1, Async: true})
+	history.Forgive("t", 1)
+	call.End(model.Output{Outcome: model.Done})
+	if result := record(t, history, "f; r").Check(DefaultBudget); result.Verdict != Ok {
+		t.Fatalf("got %+v", result)
+	}
+}
+
 func TestTablesAreJudgedApart(t *testing.T) {
 	history := record(t, &Recorder{}, "w1; r 1")
 	history.Begin(0, "u", model.Input{Kind: model.Read}).End(model.Output{Outcome: model.Done, Loads: []uint64{1}})

@@ -24,6 +24,8 @@ type Recorder struct {
 type table struct {
 	spread     bool
 	operations []model.Operation
+	// forgiven holds, for each load that Forgive named, the time at which it last did.
+	forgiven map[uint64]int64
 }
 
 type note struct {
@@ -41,7 +43,7 @@ func (r *Recorder) table(name string) *table {
 		r.tables = map[string]*table{}
 	}
 	if r.tables[name] == nil {
-		r.tables[name] = &table{}
+		r.tables[name] = &table{forgiven: map[uint64]int64{}}
 	}
 	return r.tables[name]
 }
@@ -70,6 +72,27 @@ func (c Call) End(output model.Output) {
 	defer c.recorder.mutex.Unlock()
 	operation := &c.table.operations[c.index]
 	operation.Output, operation.Return = output, c.recorder.tick()
+	c.table.forgive(operation)
+}
+
+// Forgive says that a load may have been lost with its WAL, as when an operator gives one up. The writes of it
+// that began before now, and whose replies promise only that it is accepted, then have an unknown outcome. A
+// reply or a read that showed the load to be visible still holds, and so does any later write.
+func (r *Recorder) Forgive(table string, load uint64) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	t := r.table(table)
+	t.forgiven[load] = r.tick()
+	for i := range t.operations {
+		t.forgive(&t.operations[i])
+	}
+}
+
+func (t *table) forgive(o *model.Operation) {
+	accepted := o.Outcome == model.LabelExists || o.Outcome == model.Done && o.Async
+	if o.Kind == model.Write && accepted && o.Call < t.forgiven[o.Load] {
+		o.Outcome = model.Unknown
+	}
 }
 
 // Spread marks a table as spread over several backends. Its loads have no order, so it gets only the
