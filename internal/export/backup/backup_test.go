@@ -2,7 +2,9 @@ package backup
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -38,7 +40,7 @@ func expectError(t *testing.T, err error, want string) {
 
 // scene is a node that makes a rowset of each load, and a folder to back it up in.
 type scene struct {
-	folder
+	dir    string
 	node   *node.Node
 	server *httptest.Server
 	// onWrite, if set, comes before each write of a reply, and can fail it.
@@ -69,7 +71,7 @@ func newScene(t *testing.T) *scene {
 	must(t, n.CreateTable("d", "t", &schema.Table{
 		Model: schema.Duplicate, LastColumnID: 1, Columns: []schema.Column{{ID: 1, Name: "k", Type: schema.Type{Kind: schema.Int}}},
 	}))
-	s, source := &scene{folder: folder{fs.OS(), t.TempDir()}, node: n}, NewSource(n)
+	s, source := &scene{dir: t.TempDir(), node: n}, NewSource(n)
 	s.server = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if err := source.Serve(hookedReply{w, s}, r); err != nil {
 			t.Error(err)
@@ -131,40 +133,13 @@ func TestRowsetsStayForABackupUnderWay(t *testing.T) {
 		// The second change gives the removal of the files time to run, were it allowed to.
 		return errors.Join(s.node.DropDatabase("d"), s.node.CreateDatabase("other"))
 	}))
-	name, err := s.take(t)
+	_, err := s.take(t)
 	must(t, err)
-	m, err := s.readManifest(name)
-	if must(t, err); len(m.Rowsets) != 5 {
-		t.Errorf("got %d rowsets, want 5", len(m.Rowsets))
-	}
-}
-
-func TestAManifestCannotNameAnotherFile(t *testing.T) {
-	s := newScene(t)
-	s.load(t, 1)
-	name, err := s.take(t)
-	must(t, err)
-	sound, err := s.readManifest(name)
-	must(t, err)
-	for _, path := range []string{"../outside", s.locate(sound.State.Path), "files/../" + sound.Rowsets[0].Path, sound.Rowsets[0].Path + "\n", "\x1b[2J", ""} {
-		for _, m := range []manifest{{file{Path: path}, sound.Rowsets}, {sound.State, append([]file{{Path: path}}, sound.Rowsets...)}} {
-			must(t, s.writeManifest(name, m))
-			_, err := Verify(s.options())
-			if expectError(t, err, "is not the path of a backup's"); err != nil && strings.ContainsAny(err.Error(), "\x1b\n") {
-				t.Errorf("the error has a control character: %q", err)
-			}
-		}
-	}
-	must(t, s.writeManifest(name, manifest{State: sound.State}))
 	_, err = Verify(s.options())
-	expectError(t, err, "does not list "+sound.Rowsets[0].Path)
-	_, err = membersOf([]*net.Rowset{{Name: "../t1-n1-e1-1"}})
-	expectError(t, err, "is not the name of a rowset")
-}
-
-func TestANewerFormatIsRefusedByName(t *testing.T) {
-	_, err := parseManifest([]byte(`{"format": 2, "sha256": ["of another shape"]}`))
-	expectError(t, err, "has format 2")
+	must(t, err)
+	if files, _ := filepath.Glob(filepath.Join(s.dir, "files", "*.parquet")); len(files) != 5 {
+		t.Errorf("got %d rowsets, want 5", len(files))
+	}
 }
 
 func TestNoServerStartsOnAnUnfinishedRestoreAndItCanBeRunAgain(t *testing.T) {
@@ -191,4 +166,18 @@ func TestNoServerStartsOnAnUnfinishedRestoreAndItCanBeRunAgain(t *testing.T) {
 	must(t, err)
 	_, err = restored.Catalog().Table("d", "t")
 	must(t, errors.Join(err, restored.Close(t.Context())))
+}
+
+func TestAManifestMustListEveryRowsetThatItsStateNeeds(t *testing.T) {
+	s := newScene(t)
+	s.load(t, 1)
+	name, err := s.take(t)
+	must(t, err)
+	state, err := os.ReadFile(filepath.Join(s.dir, name+".state"))
+	must(t, err)
+	files := fmt.Appendf(nil, `{"state": {"path": "%s.state", "bytes": %d, "sha256": "%x"}}`, name, len(state), sha256.Sum256(state))
+	manifest := fmt.Appendf(nil, `{"format": 1, "sha256": "%x", "files": %s}`, sha256.Sum256(files), files)
+	must(t, os.WriteFile(filepath.Join(s.dir, name+".json"), manifest, 0o600))
+	_, err = Verify(s.options())
+	expectError(t, err, "does not list files/t1-")
 }

@@ -1,27 +1,22 @@
 package backup
 
 import (
-	"archive/tar"
-	"bufio"
-	"io"
 	"net/http"
-	"os"
 	"strconv"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/export/backup/folder"
 	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/net"
 )
 
-// A backup is one POST to Route, so the server keeps nothing for a client that has gone. The body lists the
-// rowsets that the folder has, a path on each line. The reply is a tar stream: the state, and then each rowset
-// that the state needs and the body did not list. A failure on the way is a last entry that holds its message.
+// A backup is one POST to Route, so the server keeps nothing for a client that has gone.
 const (
 	Route        = "/api/_backup"
 	formatHeader = "Carpool-Backup-Format"
-	stateEntry   = "state"
-	failureEntry = "failure"
 )
 
 const (
@@ -48,14 +43,8 @@ func (s *Source) Serve(w http.ResponseWriter, r *http.Request) error {
 	default:
 		return problem.New(problem.Unavailable, "Backup unavailable: %d are running already", maxBackups)
 	}
-	held := map[string]bool{}
-	lines := bufio.NewScanner(http.MaxBytesReader(w, r.Body, maxListBytes))
-	for lines.Scan() {
-		if rowsetPath.Match(lines.Bytes()) {
-			held[lines.Text()] = true
-		}
-	}
-	if err := lines.Err(); err != nil {
+	held, err := folder.ReadRequest(http.MaxBytesReader(w, r.Body, maxListBytes))
+	if err != nil {
 		return problem.New(problem.General, "Cannot read the list of the folder's files: %w", err)
 	}
 	image, err := s.node.Image(r.Context())
@@ -66,65 +55,18 @@ func (s *Source) Serve(w http.ResponseWriter, r *http.Request) error {
 
 	w.Header().Set("Content-Type", "application/x-tar")
 	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set(formatHeader, strconv.Itoa(format))
-	stream := tar.NewWriter(timedWriter{w})
-	if err := s.send(stream, image, held); err != nil {
-		// Inside another entry this fails, and the client finds the stream cut short.
-		_ = sendEntry(stream, failureEntry, int64(len(err.Error())), func(out io.Writer) error {
-			_, err := io.WriteString(out, err.Error())
-			return err
-		})
+	w.Header().Set(formatHeader, strconv.Itoa(folder.Format))
+	reply := folder.Reply{
+		WriteState: image.Write, StateBytes: image.Bytes, Rowsets: image.Rowsets,
+		Encoding: parquet{}, Fetch: s.fetch, Disk: fs.OS(),
 	}
-	_ = stream.Close() // A client that has left cannot be told.
+	reply.Send(timedWriter{w}, held)
 	return nil
 }
 
-func (s *Source) send(stream *tar.Writer, image *node.Image, held map[string]bool) error {
-	members, err := membersOf(image.Rowsets)
-	if err != nil {
-		return err
-	}
-	if err := sendEntry(stream, stateEntry, image.Bytes, image.Write); err != nil {
-		return err
-	}
-	for _, m := range members {
-		if held[m.path] {
-			continue
-		}
-		if err := s.sendRowset(stream, m); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// sendRowset sends the file as it is. The client checks it, which covers the way too.
-func (s *Source) sendRowset(stream *tar.Writer, m member) error {
-	release, err := s.node.Fetch([]core.Part{{Rowset: m.Rowset}})
-	if err != nil {
-		return err
-	}
-	defer release()
-	source, err := os.Open(s.node.Store().Path(m.Name))
-	if err != nil {
-		return err
-	}
-	defer source.Close()
-	info, err := source.Stat()
-	if err != nil {
-		return err
-	}
-	return sendEntry(stream, m.path, info.Size(), func(out io.Writer) error {
-		_, err := io.Copy(out, source)
-		return err
-	})
-}
-
-func sendEntry(stream *tar.Writer, name string, size int64, write func(io.Writer) error) error {
-	if err := stream.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o640}); err != nil {
-		return err
-	}
-	return write(stream)
+func (s *Source) fetch(r *net.Rowset) (path string, release func(), err error) {
+	release, err = s.node.Fetch([]core.Part{{Rowset: r}})
+	return s.node.Store().Path(r.Name), release, err
 }
 
 type timedWriter struct{ reply http.ResponseWriter }

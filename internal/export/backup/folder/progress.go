@@ -1,4 +1,4 @@
-package backup
+package folder
 
 import (
 	"fmt"
@@ -11,6 +11,7 @@ import (
 // progress counts the bytes written to it, and reports them every so often. Whole lines suit a log as well as a terminal.
 type progress struct {
 	out         io.Writer
+	now         func() time.Time
 	step        string
 	done, total int64
 	shown       time.Time
@@ -18,20 +19,22 @@ type progress struct {
 
 const progressInterval = 2 * time.Second
 
-func startStep(out io.Writer, verb string, members []member) *progress {
+func (f Folder) startStep(verb string, members []member) *progress {
 	step := fmt.Sprintf("%s %s", verb, counted(len(members), "rowset"))
-	return &progress{out: out, step: step, total: totalBytes(members), shown: time.Now()}
+	return &progress{out: f.Progress, now: f.Now, step: step, total: totalBytes(members), shown: f.Now()}
 }
 
 func (p *progress) Write(data []byte) (int, error) {
-	if p.done += int64(len(data)); time.Since(p.shown) >= progressInterval {
+	p.done += int64(len(data))
+	if p.now().Sub(p.shown) >= progressInterval {
 		p.show()
 	}
 	return len(data), nil
 }
 
 func (p *progress) show() {
-	if p.shown = time.Now(); p.total > 0 {
+	p.shown = p.now()
+	if p.total > 0 {
 		fmt.Fprintf(p.out, "%s: %s of %s (%d%%)\n", p.step, sizeText(p.done), sizeText(p.total), 100*p.done/p.total)
 	}
 }

@@ -1,4 +1,4 @@
-package backup
+package folder
 
 import (
 	"bytes"
@@ -12,8 +12,8 @@ import (
 	"github.com/carpooldb/carpool/fs"
 )
 
-// format covers the folder, and the stream that a server sends.
-const format = 1
+// Format covers the folder, and the stream that a server sends.
+const Format = 1
 
 // manifest lists the files of one backup.
 type manifest struct {
@@ -35,18 +35,18 @@ type sealedManifest struct {
 	Files  json.RawMessage `json:"files"`
 }
 
-func (f folder) writeManifest(name string, m manifest) error {
+func (f Folder) writeManifest(name string, m manifest) error {
 	files, err := json.MarshalIndent(m, "", " ")
 	if err != nil {
 		return err
 	}
-	return fs.WriteAtomic(f.disk, f.locate(name+manifestSuffix), func(out io.Writer) error {
-		_, err := fmt.Fprintf(out, `{"format": %d, "sha256": "%x", "files": %s}`+"\n", format, sha256.Sum256(files), files)
+	return fs.WriteAtomic(f.Disk, f.locate(name+manifestSuffix), func(out io.Writer) error {
+		_, err := fmt.Fprintf(out, `{"format": %d, "sha256": "%x", "files": %s}`+"\n", Format, sha256.Sum256(files), files)
 		return err
 	})
 }
 
-func (f folder) readManifest(name string) (manifest, error) {
+func (f Folder) readManifest(name string) (manifest, error) {
 	var text bytes.Buffer
 	if _, err := f.read(name+manifestSuffix, &text); err != nil {
 		return manifest{}, err
@@ -61,11 +61,11 @@ func (f folder) readManifest(name string) (manifest, error) {
 func parseManifest(text []byte) (m manifest, err error) {
 	var sealed sealedManifest
 	err = json.Unmarshal(text, &sealed)
-	if sealed.Format > format {
-		return m, fmt.Errorf("the backup has format %d, and this release reads up to %d", sealed.Format, format)
+	if sealed.Format > Format {
+		return m, fmt.Errorf("the backup has format %d, and this release reads up to %d", sealed.Format, Format)
 	}
 	if err != nil || sealed.Format < 1 || sealed.SHA256 != fmt.Sprintf("%x", sha256.Sum256(sealed.Files)) {
-		return m, errDamaged
+		return m, ErrDamaged
 	}
 	if err := json.Unmarshal(sealed.Files, &m); err != nil {
 		return m, err
@@ -83,7 +83,7 @@ func parseManifest(text []byte) (m manifest, err error) {
 
 // prune removes all but the newest backups, and then the files that those do not need. Manifests go first, so
 // that an interruption leaves no backup without its files.
-func (f folder) prune(keep int) (removed int, err error) {
+func (f Folder) prune(keep int) (removed int, err error) {
 	names, err := f.backups()
 	if err != nil {
 		return 0, err
@@ -100,11 +100,11 @@ func (f folder) prune(keep int) (removed int, err error) {
 		}
 	}
 	for _, name := range names[:removed] {
-		if err := f.disk.Remove(f.locate(name + manifestSuffix)); err != nil {
+		if err := f.Disk.Remove(f.locate(name + manifestSuffix)); err != nil {
 			return 0, err
 		}
 	}
-	if err := f.disk.SyncDir(f.dir); err != nil {
+	if err := f.Disk.SyncDir(f.Dir); err != nil {
 		return 0, err
 	}
 	return removed, f.removeIf(func(path string) bool {
@@ -113,20 +113,20 @@ func (f folder) prune(keep int) (removed int, err error) {
 }
 
 // removeUnfinished removes the file that an interrupted backup was writing.
-func (f folder) removeUnfinished() error {
+func (f Folder) removeUnfinished() error {
 	return f.removeIf(func(path string) bool {
 		path, unfinished := strings.CutSuffix(path, fs.TempSuffix)
 		return unfinished && (manifestPath.MatchString(path) || statePath.MatchString(path) || rowsetPath.MatchString(path))
 	})
 }
 
-func (f folder) removeIf(unwanted func(path string) bool) error {
+func (f Folder) removeIf(unwanted func(path string) bool) error {
 	paths, err := f.paths()
 	if err != nil {
 		return err
 	}
 	for _, path := range slices.DeleteFunc(paths, func(path string) bool { return !unwanted(path) }) {
-		if err := f.disk.Remove(f.locate(path)); err != nil {
+		if err := f.Disk.Remove(f.locate(path)); err != nil {
 			return err
 		}
 	}

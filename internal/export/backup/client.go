@@ -1,7 +1,6 @@
 package backup
 
 import (
-	"archive/tar"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,6 +11,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/carpooldb/carpool/internal/export/backup/folder"
 )
 
 // Server is where a backup comes from.
@@ -43,32 +44,20 @@ func (s Server) route() (string, error) {
 	return address.JoinPath(Route).String(), nil
 }
 
-// download is the server's reply.
-type download struct {
-	*tar.Reader
-	close func()
-}
-
-func (s Server) request(ctx context.Context, held []string) (*download, error) {
-	route, err := s.route()
-	if err != nil {
-		return nil, err
-	}
+// ask sends a request, and gives up on a reply that falls silent.
+func (s Server) ask(ctx context.Context, route, request string) (io.ReadCloser, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	watchdog := time.AfterFunc(silenceLimit, func() { cancel(fmt.Errorf("the server sent nothing for %v", silenceLimit)) })
 	stop := func() {
 		watchdog.Stop()
 		cancel(nil)
 	}
-	reply, err := s.post(ctx, route, strings.Join(held, "\n"))
+	reply, err := s.post(ctx, route, request)
 	if err != nil {
 		stop()
 		return nil, err
 	}
-	return &download{tar.NewReader(watchedReader{reply, watchdog}), func() {
-		stop()
-		reply.Close()
-	}}, nil
+	return watchedReply{reply, watchdog, stop}, nil
 }
 
 func (s Server) post(ctx context.Context, route, body string) (io.ReadCloser, error) {
@@ -84,12 +73,12 @@ func (s Server) post(ctx context.Context, route, body string) (io.ReadCloser, er
 		return nil, fmt.Errorf("cannot reach the server's HTTP port: %w", err)
 	}
 	sent := reply.Header.Get(formatHeader)
-	if sent == strconv.Itoa(format) {
+	if sent == strconv.Itoa(folder.Format) {
 		return reply.Body, nil
 	}
 	defer reply.Body.Close()
 	if sent != "" {
-		return nil, fmt.Errorf("the server sends backups of format %.10q, and this release reads up to %d", sent, format)
+		return nil, fmt.Errorf("the server sends backups of format %.10q, and this release reads up to %d", sent, folder.Format)
 	}
 	text, _ := io.ReadAll(io.LimitReader(reply.Body, maxMessageBytes)) // The status is enough without it.
 	var refusal struct{ Msg string }
@@ -99,27 +88,18 @@ func (s Server) post(ctx context.Context, route, body string) (io.ReadCloser, er
 	return nil, fmt.Errorf("the server refused: %q", refusal.Msg)
 }
 
-// expect moves on to the next entry, which must be the one named.
-func (d *download) expect(name string) error {
-	header, err := d.Next()
-	switch {
-	case err != nil:
-		return fmt.Errorf("the server's reply broke off before %s: %w", name, err)
-	case header.Name == failureEntry:
-		text, _ := io.ReadAll(io.LimitReader(d, maxMessageBytes)) // Part of a message is better than none.
-		return fmt.Errorf("the server failed: %q", text)
-	case header.Name != name:
-		return fmt.Errorf("the server sent %.100q in place of %s", header.Name, name)
-	}
-	return nil
-}
-
-type watchedReader struct {
-	reply    io.Reader
+type watchedReply struct {
+	body     io.ReadCloser
 	watchdog *time.Timer
+	stop     func()
 }
 
-func (r watchedReader) Read(data []byte) (int, error) {
+func (r watchedReply) Read(data []byte) (int, error) {
 	r.watchdog.Reset(silenceLimit)
-	return r.reply.Read(data)
+	return r.body.Read(data)
+}
+
+func (r watchedReply) Close() error {
+	r.stop()
+	return r.body.Close()
 }

@@ -1,11 +1,10 @@
-package backup
+package folder
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"time"
@@ -13,47 +12,46 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node/datadir"
-	"github.com/carpooldb/carpool/internal/table/rowset"
 )
 
-// RestoreOptions say which state to bring back.
-type RestoreOptions struct {
-	Dir string
+// Choice says which state to bring back.
+type Choice struct {
 	// Name chooses a backup. Without it that is the newest, or with AsOf the first that was taken since then.
 	Name string
 	// AsOf is zero for the whole backup.
 	AsOf time.Time
 	// Nearest lets a table that no longer kept AsOf come back at the oldest version that it did keep.
 	Nearest bool
-	// Progress receives lines for people to read.
-	Progress io.Writer
 }
 
 // maxNamed bounds the files or tables that one error names.
 const maxNamed = 20
 
 // Verify makes all of Restore's checks of a backup, and returns its name.
-func Verify(options RestoreOptions) (name string, err error) {
-	r := &restorer{RestoreOptions: options, folder: folder{fs.OS(), options.Dir}}
+func (f Folder) Verify(choice Choice) (name string, err error) {
+	r := &restorer{Folder: f, Choice: choice}
 	err = r.check()
 	return r.Name, err
 }
 
-// Restore checks a backup, fills an empty data directory from it, and returns its name.
-func Restore(options RestoreOptions, dataDir string) (name string, err error) {
-	if err := datadir.CheckRestorable(fs.OS(), dataDir); err != nil {
+// Restore checks a backup, fills an empty data directory from it, and returns its name. The new cluster's id comes
+// from seed.
+func (f Folder) Restore(choice Choice, disk fs.Disk, dataDir string, seed uint64) (name string, err error) {
+	if err := datadir.CheckRestorable(disk, dataDir); err != nil {
 		return "", err
 	}
-	r := &restorer{RestoreOptions: options, folder: folder{fs.OS(), options.Dir}}
+	r := &restorer{Folder: f, Choice: choice}
 	if err := r.check(); err != nil {
 		return "", fmt.Errorf("%w\nNothing was restored", err)
 	}
-	return r.Name, datadir.Restore(fs.OS(), dataDir, rand.Uint64(), r.fill)
+	return r.Name, datadir.Restore(disk, dataDir, seed, func(rowsetDir string) (*frontend.Image, error) {
+		return r.fill(disk, rowsetDir)
+	})
 }
 
 type restorer struct {
-	RestoreOptions
-	folder
+	Folder
+	Choice
 	image   *frontend.Image
 	members []member
 	listed  map[string]file
@@ -73,7 +71,7 @@ func (r *restorer) check() error {
 		}
 	}
 	var faults []error
-	step := startStep(r.Progress, "Checking", r.members)
+	step := r.startStep("Checking", r.members)
 	for _, m := range r.members {
 		if err := r.readChecked(r.listed[m.path], step); err != nil {
 			faults = append(faults, err)
@@ -96,13 +94,13 @@ func (r *restorer) choose() error {
 		return err
 	}
 	if len(names) == 0 {
-		return fmt.Errorf("%s holds no finished backup", r.dir)
+		return fmt.Errorf("%s holds no finished backup", r.Dir)
 	}
 	newest := names[len(names)-1]
 	switch {
 	case r.Name != "":
 		if r.Name = strings.TrimSuffix(r.Name, manifestSuffix); !slices.Contains(names, r.Name) {
-			return fmt.Errorf("%s has no backup %q; its newest is %s", r.dir, r.Name, newest)
+			return fmt.Errorf("%s has no backup %q; its newest is %s", r.Dir, r.Name, newest)
 		}
 	case r.AsOf.IsZero():
 		r.Name = newest
@@ -126,7 +124,7 @@ func (r *restorer) open() error {
 	if r.image, err = frontend.ReadImage(r.locate(m.State.Path), state.Bytes()); err != nil {
 		return err
 	}
-	if r.members, err = membersOf(r.image.Rowsets()); err != nil {
+	if r.members, err = membersOf(r.Encoding, r.image.Rowsets()); err != nil {
 		return fmt.Errorf("%s: %w", r.locate(m.State.Path), err)
 	}
 	r.listed = map[string]file{}
@@ -141,15 +139,15 @@ func (r *restorer) open() error {
 	return nil
 }
 
-func (r *restorer) fill(rowsetDir string) (*frontend.Image, error) {
-	store, err := rowset.Open(r.disk, rowsetDir)
+func (r *restorer) fill(disk fs.Disk, rowsetDir string) (*frontend.Image, error) {
+	store, err := r.Encoding.Open(disk, rowsetDir)
 	if err != nil {
 		return nil, err
 	}
-	step := startStep(r.Progress, "Copying", r.members)
+	step := r.startStep("Copying", r.members)
 	for _, m := range r.members {
 		// The folder is not locked, since it may be read-only. So the copy is checked too.
-		err := fs.WriteAtomic(r.disk, store.Path(m.Name), func(out io.Writer) error {
+		err := fs.WriteAtomic(disk, store.Path(m.Name), func(out io.Writer) error {
 			return r.readChecked(r.listed[m.path], io.MultiWriter(out, step))
 		})
 		if err != nil {

@@ -1,4 +1,5 @@
-// Package backup copies a running server into a folder, and brings such a copy back as a data directory.
+// Package folder takes, prunes and restores the backups in a folder. It knows neither HTTP nor Parquet, so the
+// server and the simulator run this same code.
 //
 // A folder holds any number of backups, which share their rowsets:
 //
@@ -6,8 +7,8 @@
 //	NAME.state                    the frontend's image
 //	files/ROWSET-CRC32C.parquet   a rowset; a server and one restored from it can each make one of the same name
 //
-// NAME is the server's time, so names sort by age. serve.go is the server's side and take.go the client's.
-package backup
+// NAME is the server's time, so names sort by age.
+package folder
 
 import (
 	"crypto/sha256"
@@ -21,10 +22,11 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/fs"
-	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -42,25 +44,30 @@ var (
 	rowsetPath   = regexp.MustCompile(`^files/t\d+-n\d+-e\d+-\d+-[0-9a-f]{8}\.parquet$`)
 )
 
-var (
-	errDamaged = errors.New("the file is damaged: it does not match its checksum")
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-)
+// ErrDamaged is for a file in the folder, or one that the server sent.
+var ErrDamaged = errors.New("the file is damaged: it does not match its checksum")
 
-type folder struct {
-	disk fs.Disk
-	dir  string
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// Folder is a directory of backups.
+type Folder struct {
+	Disk     fs.Disk
+	Dir      string
+	Encoding Encoding
+	// Progress receives lines for people to read. Now paces them, and decides nothing else.
+	Progress io.Writer
+	Now      func() time.Time
 }
 
-func (f folder) locate(path string) string { return filepath.Join(f.dir, filepath.FromSlash(path)) }
+func (f Folder) locate(path string) string { return filepath.Join(f.Dir, filepath.FromSlash(path)) }
 
 // paths lists what the folder holds.
-func (f folder) paths() ([]string, error) {
-	paths, err := fs.List(f.disk, f.dir)
+func (f Folder) paths() ([]string, error) {
+	paths, err := fs.List(f.Disk, f.Dir)
 	if !slices.Contains(paths, filesDir) {
 		return paths, err
 	}
-	files, err := fs.List(f.disk, f.locate(filesDir))
+	files, err := fs.List(f.Disk, f.locate(filesDir))
 	for _, name := range files {
 		paths = append(paths, filesDir+"/"+name)
 	}
@@ -68,8 +75,8 @@ func (f folder) paths() ([]string, error) {
 }
 
 // backups names the finished ones, oldest first.
-func (f folder) backups() (names []string, err error) {
-	paths, err := fs.List(f.disk, f.dir)
+func (f Folder) backups() (names []string, err error) {
+	paths, err := fs.List(f.Disk, f.Dir)
 	for _, path := range paths {
 		if manifestPath.MatchString(path) {
 			names = append(names, strings.TrimSuffix(path, manifestSuffix))
@@ -79,8 +86,8 @@ func (f folder) backups() (names []string, err error) {
 }
 
 // read passes a file's contents to out, and sums them up.
-func (f folder) read(path string, out io.Writer) (sum, error) {
-	info, err := f.disk.Stat(f.locate(path))
+func (f Folder) read(path string, out io.Writer) (sum, error) {
+	info, err := f.Disk.Stat(f.locate(path))
 	if errors.Is(err, iofs.ErrNotExist) {
 		return sum{}, fmt.Errorf("%s: the file is missing", f.locate(path))
 	} else if err != nil {
@@ -89,7 +96,7 @@ func (f folder) read(path string, out io.Writer) (sum, error) {
 	if !info.Mode().IsRegular() {
 		return sum{}, fmt.Errorf("%s: it is not a regular file", f.locate(path))
 	}
-	source, err := f.disk.Open(f.locate(path))
+	source, err := f.Disk.Open(f.locate(path))
 	if err != nil {
 		return sum{}, err
 	}
@@ -98,10 +105,10 @@ func (f folder) read(path string, out io.Writer) (sum, error) {
 }
 
 // readChecked is read for a file that a manifest vouches for.
-func (f folder) readChecked(want file, out io.Writer) error {
+func (f Folder) readChecked(want file, out io.Writer) error {
 	found, err := f.read(want.Path, out)
 	if err == nil && found.file != want {
-		err = fmt.Errorf("%s: %w", f.locate(want.Path), errDamaged)
+		err = fmt.Errorf("%s: %w", f.locate(want.Path), ErrDamaged)
 	}
 	return err
 }
@@ -114,8 +121,17 @@ type sum struct {
 
 func copySummed(path string, out io.Writer, source io.Reader) (sum, error) {
 	strong, committed := sha256.New(), crc32.New(castagnoli)
-	size, err := io.Copy(io.MultiWriter(out, strong, committed), source)
+	size, err := copyFile(io.MultiWriter(out, strong, committed), source)
 	return sum{file{Path: path, Bytes: size, SHA256: hex.EncodeToString(strong.Sum(nil))}, committed.Sum32()}, err
+}
+
+var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
+// copyFile is io.Copy without a new buffer for each of many small files.
+func copyFile(out io.Writer, source io.Reader) (int64, error) {
+	buffer := copyBuffers.Get().(*[32 << 10]byte)
+	defer copyBuffers.Put(buffer)
+	return io.CopyBuffer(out, source, buffer[:])
 }
 
 // member is a rowset that an image needs.
@@ -127,16 +143,16 @@ type member struct {
 
 func (m member) matches(found sum) bool { return found.Bytes == m.Bytes && found.crc == m.crc }
 
-func membersOf(rowsets []*net.Rowset) (members []member, err error) {
+func membersOf(encoding Encoding, rowsets []*net.Rowset) (members []member, err error) {
 	for _, r := range rowsets {
 		if _, ok := core.ParseRowsetName(r.Name); !ok {
 			return nil, fmt.Errorf("%.100q is not the name of a rowset", r.Name)
 		}
-		stats, err := rowset.DecodeStats(r.Stats)
+		crc, err := encoding.Checksum(r)
 		if err != nil {
 			return nil, err
 		}
-		members = append(members, member{r, fmt.Sprintf("%s/%s-%08x.parquet", filesDir, r.Name, stats.Checksum), stats.Checksum})
+		members = append(members, member{r, fmt.Sprintf("%s/%s-%08x.parquet", filesDir, r.Name, crc), crc})
 	}
 	return members, nil
 }

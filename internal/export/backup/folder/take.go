@@ -1,13 +1,14 @@
-package backup
+package folder
 
 import (
+	"archive/tar"
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
@@ -15,26 +16,15 @@ import (
 	"github.com/carpooldb/carpool/fs"
 )
 
-// TakeOptions say what to back up, and where.
-type TakeOptions struct {
-	Server Server
-	Dir    string
-	// Keep is how many backups the folder has afterwards, at most. 0 keeps all.
-	Keep int
-	// Progress receives lines for people to read.
-	Progress io.Writer
-}
-
-// Take adds a backup to a folder, and returns its name. It has every load that was acknowledged before the call.
-func Take(ctx context.Context, options TakeOptions) (name string, err error) {
-	if _, err := options.Server.route(); err != nil {
+// Take adds a backup, and returns its name. ask sends a request to the server, and returns what Reply.Send wrote.
+// Afterwards the folder has at most keep backups, unless that is 0. If only their removal fails, the error comes
+// with the name.
+func (f Folder) Take(keep int, ask func(request string) (io.ReadCloser, error)) (name string, err error) {
+	t := &taker{Folder: f, ask: ask, held: map[string]bool{}, sound: map[string]file{}}
+	if err := fs.MakeDir(t.Disk, t.Dir); err != nil {
 		return "", err
 	}
-	t := &taker{TakeOptions: options, folder: folder{fs.OS(), options.Dir}, held: map[string]bool{}, sound: map[string]file{}}
-	if err := fs.MakeDir(t.disk, t.dir); err != nil {
-		return "", err
-	}
-	lock, err := t.disk.Lock(t.dir)
+	lock, err := t.Disk.Lock(t.Dir)
 	if err != nil {
 		return "", err
 	}
@@ -43,15 +33,16 @@ func Take(ctx context.Context, options TakeOptions) (name string, err error) {
 		return "", err
 	}
 	for complete := false; !complete; {
-		if err := t.receive(ctx); err != nil {
+		if err := t.receive(); err != nil {
 			return "", err
 		}
 		complete = t.checkHeld()
 	}
-	if name, err = t.finish(); err != nil || options.Keep == 0 {
+	name, err = t.finish()
+	if err != nil || keep == 0 {
 		return name, err
 	}
-	removed, err := t.prune(options.Keep)
+	removed, err := t.prune(keep)
 	if err != nil {
 		return name, fmt.Errorf("backup %s is complete, but older ones could not be removed: %w", name, err)
 	}
@@ -60,8 +51,8 @@ func Take(ctx context.Context, options TakeOptions) (name string, err error) {
 }
 
 type taker struct {
-	TakeOptions
-	folder
+	Folder
+	ask func(request string) (io.ReadCloser, error)
 	// held are the folder's rowsets, and sound those of them that have been checked.
 	held  map[string]bool
 	sound map[string]file
@@ -74,7 +65,7 @@ type taker struct {
 }
 
 func (t *taker) survey() error {
-	if err := errors.Join(fs.MakeDir(t.disk, t.locate(filesDir)), t.removeUnfinished()); err != nil {
+	if err := errors.Join(fs.MakeDir(t.Disk, t.locate(filesDir)), t.removeUnfinished()); err != nil {
 		return err
 	}
 	paths, err := t.paths()
@@ -87,14 +78,15 @@ func (t *taker) survey() error {
 }
 
 // receive gets an image, and those of its rowsets that the folder lacks.
-func (t *taker) receive(ctx context.Context) error {
+func (t *taker) receive() error {
 	fmt.Fprintln(t.Progress, "Waiting for the server to commit what it has acknowledged")
-	reply, err := t.Server.request(ctx, slices.Collect(maps.Keys(t.held)))
+	stream, err := t.ask(strings.Join(slices.Sorted(maps.Keys(t.held)), "\n"))
 	if err != nil {
 		return err
 	}
-	defer reply.close()
-	if err := reply.expect(stateEntry); err != nil {
+	defer stream.Close()
+	reply := tar.NewReader(stream)
+	if err := expect(reply, stateEntry); err != nil {
 		return err
 	}
 	if t.state, err = io.ReadAll(reply); err != nil {
@@ -104,15 +96,15 @@ func (t *taker) receive(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if t.members, err = membersOf(image.Rowsets()); err != nil {
+	if t.members, err = membersOf(t.Encoding, image.Rowsets()); err != nil {
 		return err
 	}
 	t.taken = timeOf(image.Time())
 
 	lacking := slices.DeleteFunc(slices.Clone(t.members), func(m member) bool { return t.held[m.path] })
-	step := startStep(t.Progress, "Copying", lacking)
+	step := t.startStep("Copying", lacking)
 	for _, m := range lacking {
-		if err := reply.expect(m.path); err != nil {
+		if err := expect(reply, m.path); err != nil {
 			return err
 		}
 		if err := t.store(m, io.TeeReader(reply, step)); err != nil {
@@ -127,14 +119,17 @@ func timeOf(clock core.Time) time.Time { return time.UnixMicro(int64(clock)).UTC
 
 func (t *taker) store(m member, source io.Reader) error {
 	var found sum
-	err := fs.WriteAtomic(t.disk, t.locate(m.path), func(out io.Writer) (err error) {
-		if found, err = copySummed(m.path, out, source); err == nil && !m.matches(found) {
-			err = errDamaged
+	err := fs.WriteAtomic(t.Disk, t.locate(m.path), func(out io.Writer) (err error) {
+		found, err = copySummed(m.path, out, source)
+		if err == nil && !m.matches(found) {
+			err = ErrDamaged
 		}
 		return err
 	})
 	if err == nil {
-		t.held[m.path], t.sound[m.path], t.copied = true, found.file, t.copied+1
+		t.held[m.path] = true
+		t.sound[m.path] = found.file
+		t.copied++
 	}
 	return err
 }
@@ -143,12 +138,12 @@ func (t *taker) store(m member, source io.Reader) error {
 // backup. If it finds any, the server must be asked again. Each file is checked once, so that comes to an end.
 func (t *taker) checkHeld() (complete bool) {
 	unchecked := slices.DeleteFunc(slices.Clone(t.members), func(m member) bool { return t.sound[m.path].Path != "" })
-	step := startStep(t.Progress, "Checking the folder's", unchecked)
+	step := t.startStep("Checking the folder's", unchecked)
 	complete = true
 	for _, m := range unchecked {
 		found, err := t.read(m.path, step)
 		if err == nil && !m.matches(found) {
-			err = fmt.Errorf("%s: %w", t.locate(m.path), errDamaged)
+			err = fmt.Errorf("%s: %w", t.locate(m.path), ErrDamaged)
 		}
 		if err != nil {
 			fmt.Fprintf(t.Progress, "Warning: %v; asking for it again\n", err)
@@ -174,7 +169,7 @@ func (t *taker) finish() (name string, err error) {
 			name, names[len(names)-1])
 	}
 	var state sum
-	err = fs.WriteAtomic(t.disk, t.locate(name+stateSuffix), func(out io.Writer) (err error) {
+	err = fs.WriteAtomic(t.Disk, t.locate(name+stateSuffix), func(out io.Writer) (err error) {
 		state, err = copySummed(name+stateSuffix, out, bytes.NewReader(t.state))
 		return err
 	})

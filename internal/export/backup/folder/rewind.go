@@ -1,4 +1,4 @@
-package backup
+package folder
 
 import (
 	"errors"
@@ -7,8 +7,6 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
-	"github.com/carpooldb/carpool/internal/table/rowset"
-	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -54,7 +52,7 @@ func (r *restorer) checkKept() error {
 }
 
 // rewind takes the image, and the rowsets that were copied for it, back to AsOf.
-func (r *restorer) rewind(store *rowset.Store) error {
+func (r *restorer) rewind(store Store) error {
 	tables := map[net.TableID]frontend.Rewound{}
 	for _, table := range r.image.Catalog().Tables {
 		h := r.image.History(table.ID)
@@ -66,7 +64,8 @@ func (r *restorer) rewind(store *rowset.Store) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", r.tableText(table), err)
 		}
-		if tables[table.ID] = rewound; rewound.Version != h.Version || rewound.Time != r.asOf() {
+		tables[table.ID] = rewound
+		if rewound.Version != h.Version || rewound.Time != r.asOf() {
 			fmt.Fprintf(r.Progress, "%s is as it was at %s: version %d of %d\n",
 				r.tableText(table), r.timeText(rewound.Time), rewound.Version, h.Version)
 		}
@@ -76,7 +75,7 @@ func (r *restorer) rewind(store *rowset.Store) error {
 	return nil
 }
 
-func (r *restorer) rewindTable(store *rowset.Store, h frontend.History, at core.Time) (frontend.Rewound, error) {
+func (r *restorer) rewindTable(store Store, h frontend.History, at core.Time) (frontend.Rewound, error) {
 	version, within, _ := h.Locate(at)
 	if within != nil {
 		found, err := store.VersionAt(*within, at)
@@ -86,30 +85,28 @@ func (r *restorer) rewindTable(store *rowset.Store, h frontend.History, at core.
 		version = max(version, found)
 	}
 	view, _ := h.At(version)
-	def, err := schema.Decode(view.Table.Schema)
-	if err != nil {
-		return frontend.Rewound{}, err
-	}
 	for i := range view.Parts {
 		name := r.image.RowsetName(view.Table.ID, uint64(i)+1)
-		if view.Parts[i], err = fit(store, name, def, view, view.Parts[i], at); err != nil {
+		part, err := fit(store, name, view, view.Parts[i], at)
+		if err != nil {
 			return frontend.Rewound{}, err
 		}
+		view.Parts[i] = part
 	}
 	view.Parts = slices.DeleteFunc(view.Parts, func(part core.Part) bool { return part.Rowset != nil && part.Rowset.Rows == 0 })
 	return frontend.Rewound{View: view, Time: at}, nil
 }
 
 // fit writes a part again under a new name, if a merge has given it rows or columns that the view does not have.
-func fit(store *rowset.Store, name string, def *schema.Table, view frontend.View, part core.Part, at core.Time) (core.Part, error) {
+func fit(store Store, name string, view frontend.View, part core.Part, at core.Time) (core.Part, error) {
 	if part.Rowset == nil {
 		return part, nil
 	}
-	stats, err := rowset.DecodeStats(part.Rowset.Stats)
-	if err != nil || part.FirstVersion > view.Truncated && part.Version <= view.Version && stats.Fits(def) {
+	fits, err := store.Fits(part.Rowset, view.Table)
+	if err != nil || part.FirstVersion > view.Truncated && part.Version <= view.Version && fits {
 		return part, err
 	}
-	cut, err := store.Cut(name, def, part, view.Truncated, view.Version)
+	cut, err := store.Cut(name, view.Table, part, view.Truncated, view.Version)
 	part.FirstVersion, part.Version = max(part.FirstVersion, view.Truncated+1), min(part.Version, view.Version)
 	part.Time, part.Rowset = min(part.Time, at), &cut
 	return part, err
