@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [clients, cluster, planted, soak, spark, tlc]
+  build-tags: [clients, cluster, planted, soak, spark, strace, tlc]
 linters:
   default: standard
   enable: [errorlint, misspell, unconvert, copyloopvar, nolintlint, forbidigo]

@@ -67,12 +67,28 @@ func command(ctx context.Context, binary string, arguments ...string) *exec.Cmd 
 // Run runs a command that ends by itself, and returns all that it printed.
 func Run(t testing.TB, arguments ...string) (output string, err error) {
 	t.Helper()
-	binary := Binary(t)
+	return RunUnder(t, nil, arguments...)
+}
+
+// RunUnder is Run with a wrapper, such as a tracer and its flags, before the binary on the command line.
+func RunUnder(t testing.TB, wrapper []string, arguments ...string) (output string, err error) {
+	t.Helper()
+	line := slices.Concat(wrapper, []string{Binary(t)}, arguments)
 	ctx, cancel := context.WithTimeout(t.Context(), testclient.Patience)
 	defer cancel()
-	printed, err := command(ctx, binary, arguments...).CombinedOutput()
+	printed, err := command(ctx, line[0], line[1:]...).CombinedOutput()
 	if ctx.Err() != nil {
 		t.Fatalf("carpool %s did not end; it printed:\n%s", strings.Join(arguments, " "), printed)
 	}
+	expectNoRace(t, string(printed))
 	return string(printed), err
+}
+
+// expectNoRace fails the test if a binary that was built with -race has printed a report.
+func expectNoRace(t testing.TB, printed string) {
+	t.Helper()
+	const shownBytes = 8 << 10
+	if _, report, found := strings.Cut(printed, "WARNING: DATA RACE"); found {
+		t.Errorf("carpool reported a data race:%.*s", shownBytes, report)
+	}
 }

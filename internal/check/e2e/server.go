@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -21,6 +22,8 @@ type Server struct {
 	DataDir string
 	// Settings are KEY=VALUE pairs for the next start.
 	Settings []string
+	// Wrapper comes before the binary on the command line of the next start. Its process must become the server's.
+	Wrapper []string
 	// Log is the output of every start so far.
 	Log *testclient.Log
 
@@ -54,9 +57,7 @@ func New(t testing.TB, settings ...string) *Server {
 	s := &Server{DataDir: t.TempDir(), Settings: settings, Log: testclient.NewLog(t)}
 	t.Cleanup(func() {
 		s.Kill(t)
-		if strings.Contains(s.Log.String(), "DATA RACE") {
-			t.Error("the server reported a data race")
-		}
+		expectNoRace(t, s.Log.String())
 	})
 	return s
 }
@@ -82,12 +83,12 @@ func (s *Server) Restart(t testing.TB) {
 func (s *Server) Launch(t testing.TB) {
 	t.Helper()
 	s.Kill(t)
-	arguments := []string{"serve"}
+	line := slices.Concat(s.Wrapper, []string{Binary(t), "serve"})
 	for _, setting := range append(testclient.Isolation(s.DataDir), s.Settings...) {
-		arguments = append(arguments, "--set", setting)
+		line = append(line, "--set", setting)
 	}
 	p := &process{
-		command:   command(context.Background(), Binary(t), arguments...),
+		command:   command(context.Background(), line[0], line[1:]...),
 		listening: make(chan [2]string, 1),
 		exited:    make(chan struct{}),
 	}
