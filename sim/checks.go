@@ -116,7 +116,8 @@ func (w *world) checkBounds(p *process) {
 			w.fail("Bounded", "%s holds %d bytes in %s, with a limit of %d", name, wal.Bytes, wal.Dir, wal.Limit)
 		}
 	}
-	if open := p.machine.disk.OpenFiles(); open > w.WALDirs {
+	// Each WAL has a segment and a lock, and the data directory has a lock.
+	if open := p.machine.disk.OpenFiles(); open > 2*w.WALDirs+1 {
 		w.fail("Bounded", "%s has %d files open", name, open)
 	}
 }
@@ -159,11 +160,11 @@ func (w *world) excess() string {
 		if memory := m.process.backend.Stats().Memory; memory != 0 {
 			return fmt.Sprintf("%s holds %d bytes in memory", nodeName(m.id), memory)
 		}
-		for _, wal := range m.backendConfig(nil).WALs {
-			if size, err := log.Size(m.disk, wal.Dir); size > 2*emptyLog || err != nil {
-				return fmt.Sprintf("%s holds %d bytes in %s (error=%v)", nodeName(m.id), size, wal.Dir, err)
+		for _, dir := range m.walDirs() {
+			if size, err := log.Size(m.disk, dir); size > 2*emptyLog || err != nil {
+				return fmt.Sprintf("%s holds %d bytes in %s (error=%v)", nodeName(m.id), size, dir, err)
 			}
-			if unfinished, _ := afero.Glob(m.disk, wal.Dir+"/*.log"+fs.TempSuffix); len(unfinished) > 0 {
+			if unfinished, _ := afero.Glob(m.disk, dir+"/*.log"+fs.TempSuffix); len(unfinished) > 0 {
 				return fmt.Sprintf("%s keeps %s", nodeName(m.id), unfinished[0])
 			}
 		}

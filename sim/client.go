@@ -50,6 +50,7 @@ func init() {
 		{"recreate", 1, (*client).recreate},
 		{"move", 1, (*client).move},
 		{"decommission", 1, (*client).decommission},
+		{"backup", 2, (*client).backUp},
 	}
 }
 

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
@@ -19,7 +18,8 @@ const (
 	admissionTimeout  = time.Second
 	heartbeatInterval = 50 * time.Millisecond
 	maxRowsets        = 8
-	metaDir           = "/data/meta"
+	dataDir           = "/data"
+	metaDir           = dataDir + "/meta"
 )
 
 func (s Scenario) logOptions(name string) log.Options {
@@ -37,7 +37,7 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 		RetryInterval: retryInterval, FlushSends: 30, LabelKeep: time.Hour, LabelLimit: 1 << 20, PrecommitLimit: 1 << 20,
 		CheckpointBytes: s.CheckpointBytes, CheckpointAge: checkpointAge, FoldBytes: s.FoldBytes, InlineLimit: 2 * s.FoldBytes,
 		ExpiryInterval: 100 * time.Millisecond,
-		Compaction:     frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 300, FullBytes: 1 << 20},
+		Compaction:     frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: 1 << 20},
 	}
 	if s.Remote > 0 {
 		config.Driver, config.Log.Window, config.Shared = log.Remote(&m.world.remote, s.Remote), s.Remote, true
@@ -58,10 +58,10 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 	return config
 }
 
-func (m *machine) backendConfig(store core.Store) backend.Config {
+func (m *machine) backendConfig(store core.Store, wals []backend.WAL) backend.Config {
 	s := m.world.Scenario
 	config := backend.Config{
-		ID: m.id, Disk: m.disk, Store: store, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
+		ID: m.id, Disk: m.disk, Store: store, WALs: wals, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
 		DiskReserve: 100, MemoryLimit: s.MemoryLimit, AdmissionTimeout: admissionTimeout, TableQuota: s.WALLimit / 4,
 		InlineMaxBytes: s.InlineMaxBytes, RowsetWriters: s.Workers, Replayers: s.Workers, LeaseSize: s.LeaseSize,
 		CommitBatch: max(1, s.CommitBatch), GroupLabels: 4, HeartbeatInterval: heartbeatInterval,
@@ -69,8 +69,5 @@ func (m *machine) backendConfig(store core.Store) backend.Config {
 		ReplayInterval: 2 * retryInterval, ReplayMax: 2 * time.Second, ReplayRetries: 4,
 	}
 	config.Log.Lazy = s.LazyWAL
-	for i := range s.WALDirs {
-		config.WALs = append(config.WALs, backend.WAL{Dir: fmt.Sprintf("/wal%d", i+1), Limit: s.WALLimit})
-	}
 	return config
 }

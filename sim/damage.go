@@ -22,6 +22,9 @@ func (m *machine) perhapsDamage() {
 	if m.damage != nil || m.isFrontend() && w.Remote > 0 || !w.faulty || w.Faults[faultDamage] == 0 {
 		return
 	}
+	if m.dirs.away != "" || m.dirs.salvaging {
+		return
+	}
 	inject := m.disk.Inject
 	m.disk.Inject = nil
 	defer func() { m.disk.Inject = inject }()
@@ -69,21 +72,37 @@ func (m *machine) repair() {
 }
 
 // vouchedLength is how much of the newest segment a whole record says was durable. Damage past that cannot
-// be told from a torn write, which is the documented limit. This reads the format on its own, so that a bug
-// in the log's reader does not hide itself.
+// be told from a torn write, which is the documented limit.
 func vouchedLength(segment []byte) int {
-	const headerSize, recordHeaderSize = 48, 24
-	if len(segment) < headerSize {
+	if len(segment) < segmentHeaderSize {
 		return 0
 	}
+	vouched := int(binary.LittleEndian.Uint32(segment[40:]))
+	for _, r := range recordsIn(segment) {
+		vouched = max(vouched, r.vouched)
+	}
+	return vouched
+}
+
+const segmentHeaderSize = 48
+
+type segmentRecord struct {
+	start, end, vouched int
+	payload             []byte
+}
+
+// recordsIn lists a segment's records, up to the first that is not whole. It reads the format on its own, so that
+// a bug in the log's reader does not hide itself.
+func recordsIn(segment []byte) (records []segmentRecord) {
+	const recordHeaderSize = 24
 	number := func(at int) int { return int(binary.LittleEndian.Uint32(segment[at:])) }
-	vouched := number(40)
-	for at := headerSize; at+recordHeaderSize <= len(segment); {
+	for at := segmentHeaderSize; at+recordHeaderSize <= len(segment); {
 		end := at + recordHeaderSize + number(at+4)
 		if end > len(segment) || int(checksum(segment[at+4:end]))^number(12) != number(at) {
 			break
 		}
-		vouched, at = max(vouched, number(at+12)), end
+		records = append(records, segmentRecord{at, end, number(at + 12), segment[at+recordHeaderSize : end]})
+		at = end
 	}
-	return vouched
+	return records
 }

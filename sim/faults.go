@@ -40,6 +40,15 @@ const (
 	faultElection    = "needless-election"
 	faultStaleRoute  = "stale-route"
 	faultRemoteError = "remote-log-error"
+
+	faultMissingWAL = "missing-wal"
+	faultOlderWAL   = "older-wal"
+	// faultSalvage has the operator give up a damaged or missing WAL, and not bring it back.
+	faultSalvage = "salvage"
+
+	faultBackupIO      = "backup-io"
+	faultDamagedRowset = "damaged-rowset"
+	faultDamagedBackup = "damaged-backup"
 )
 
 // FaultNames lists every kind of fault.
@@ -49,6 +58,7 @@ func FaultNames() []string {
 		faultWrongTime, faultEIO, faultNoSpace, faultShortWrite, faultFailedSync, faultSlowIO, faultDiskOutage, faultDiskFull, faultPoisonedTable,
 		faultDamage, faultDrop, faultDuplicate, faultDelay, faultReorder, faultOneWay, faultPartition, faultLostReply,
 		faultElection, faultStaleRoute, faultRemoteError,
+		faultMissingWAL, faultOlderWAL, faultSalvage, faultBackupIO, faultDamagedRowset, faultDamagedBackup,
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/net"
 	"github.com/carpooldb/carpool/sim/internal/disk"
 )
@@ -30,6 +31,7 @@ type machine struct {
 	skew time.Duration
 	// damage is a flipped bit that a start has yet to meet.
 	damage *damage
+	dirs   directories
 }
 
 // process is one life of a node. It is the core's environment.
@@ -37,6 +39,7 @@ type process struct {
 	machine  *machine
 	frontend *frontend.Frontend
 	backend  *backend.Backend
+	wals     *datadir.WALs
 	store    core.Store
 
 	// A frontend is up only while it believes that it leads. It is promoted from its election on.
@@ -55,6 +58,12 @@ func newMachine(w *world, id net.NodeID) *machine {
 	m.disk.Inject = func(op disk.Op, path string) disk.Fault {
 		if op == disk.Rename && strings.HasSuffix(path, fs.TempSuffix) {
 			w.probe(reuseProbe)
+		}
+		switch {
+		case m.dirs.spared:
+			return disk.None
+		case m.dirs.salvageRunning:
+			return m.salvageFault(op)
 		}
 		return w.diskFault(m, op)
 	}
@@ -93,8 +102,7 @@ func (m *machine) start() {
 			p.frontend = frontend.New(p, m.frontendConfig(p.store))
 			p.frontend.Start(m.started)
 		default:
-			p.backend = backend.New(p, m.backendConfig(p.store))
-			p.backend.Start(m.started)
+			m.startBackend(p)
 		}
 	})
 }
@@ -107,10 +115,20 @@ func (m *machine) started(err error) {
 	case err == nil:
 		p.up, m.damage = true, nil
 		m.endNote()
+		if !m.isFrontend() {
+			m.backendIsUp()
+		}
 		return
+	case corrupt && m.damage != nil && m.dirs.salvaging:
+		m.dirs.salvageNext = true
 	case corrupt && m.damage != nil && strings.HasSuffix(m.damage.path, corruption.File):
 		w.probe("damage detected")
-		m.repair()
+		if !m.isFrontend() && w.fires(faultSalvage, 1) {
+			m.giveUpDamage()
+		} else {
+			m.repair()
+		}
+	case m.answerRefusal(err):
 	case m.isFrontend() && w.Remote > 0 && (errors.Is(err, log.ErrDeposed) || errors.Is(err, core.ErrUnavailable)):
 		w.probe("election lost")
 	case !errors.Is(err, syscall.EIO) && !errors.Is(err, syscall.ENOSPC):
@@ -155,7 +173,7 @@ func (m *machine) shutDown() {
 	w.note(m.id, "shuts down")
 	exit := func(error) { w.after(0, p, func() { m.crash(false) }) }
 	if p.backend != nil {
-		p.backend.Close(exit)
+		m.closeBackend(p, exit)
 	} else {
 		p.frontend.Close(exit)
 	}

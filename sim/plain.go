@@ -99,10 +99,18 @@ func (s plainStore) Merge(name string, table *net.Table, parts []core.Part, past
 	for start := 0; past.Expired && start < len(data); start += storedRowSize {
 		appendStamp(data[start:][:plainRowSize], stampIn(data[len(data)-storedRowSize:]))
 	}
-	rows := int64(len(data) / storedRowSize)
-	rowset := net.Rowset{Name: name, Rows: rows, Bytes: rows * plainRowSize}
+	return s.writeRows(name, data)
+}
+
+// writeRows gives the rowset the checksum of its whole file as its Stats, for backups.
+func (s plainStore) writeRows(name string, data []byte) (net.Rowset, error) {
+	file := binary.LittleEndian.AppendUint32(data, checksum(data))
+	rowset := net.Rowset{
+		Name: name, Rows: int64(len(data) / storedRowSize), Bytes: int64(len(file)),
+		Stats: binary.LittleEndian.AppendUint32(nil, checksum(file)),
+	}
 	return rowset, s.files.Write(name, func(w io.Writer) error {
-		_, err := w.Write(binary.LittleEndian.AppendUint32(data, checksum(data)))
+		_, err := w.Write(file)
 		return err
 	})
 }

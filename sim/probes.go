@@ -10,6 +10,10 @@ func ProbeNames() []string {
 		"power cut lost data", "power cut kept unsynced data", "power cut tore a file", "power cut reordered writes",
 		"power cut brought a file back", reuseProbe, "commit with followers", "leader deposed", "election lost", "update landed late",
 		"read of a truncated version", "read under an earlier definition", "read of part of a rowset", "time found within a rowset",
+		"start refused without its WAL", "start without a drained WAL", "shutdown failed to drain", "WAL given up", "damage salvaged",
+		"load given up", "salvage interrupted", "backup taken", "backup broke off", "backup pruned", "backup refused a damaged rowset",
+		"backup asked again for a damaged file", "damaged backup refused", "backup restored", "restore run again",
+		"restore cut a rowset", "table restored to an earlier version",
 	}
 	for kind := range core.EventKinds {
 		names = append(names, kind.String())

@@ -35,6 +35,8 @@ type Scenario struct {
 	FewLabels bool
 	// Retention is how long tables keep their history, unless an ALTER halves or ends it.
 	Retention time.Duration
+	// KeepBackups is how many backups the folder keeps; 0 keeps all.
+	KeepBackups int
 
 	SectorSize, SegmentSize, WALDirs, Workers int
 	WALLimit, MemoryLimit, InlineMaxBytes     int64
@@ -81,7 +83,36 @@ func Generate(seed uint64) Scenario {
 	if s.Spread && r.IntN(8) == 0 {
 		s.crowdOneTable()
 	}
+	s.drawBackups(r)
+	if share > 0 && r.IntN(12) == 0 {
+		s.troubleTheWALs(r)
+	}
 	return s
+}
+
+// drawBackups leaves most runs without backups, which are costly, and gives the rest more of their faults.
+func (s *Scenario) drawBackups(r *rand.Rand) {
+	if s.Mix["backup"] == 0 || r.IntN(4) > 0 {
+		delete(s.Mix, "backup")
+		return
+	}
+	s.KeepBackups = r.IntN(3)
+	for _, name := range []string{faultBackupIO, faultDamagedRowset, faultDamagedBackup} {
+		if r.IntN(2) == 0 {
+			s.Faults[name] = 1
+		}
+	}
+}
+
+// troubleTheWALs turns on faults that matter only together: a WAL that is missed after a drain that failed, or
+// damage that is salvaged.
+func (s *Scenario) troubleTheWALs(r *rand.Rand) {
+	for _, name := range pick(r,
+		[]string{faultShutdown, faultPoisonedTable, faultPartition, faultMissingWAL, faultOlderWAL},
+		[]string{faultDamage, faultPowerCut, faultSalvage},
+	) {
+		s.Faults[name] = 1
+	}
 }
 
 // crowdOneTable makes it likely that a resend meets its original in the middle of a request of several groups.
@@ -97,6 +128,9 @@ func (s Scenario) Check() error {
 	if min(s.Backends, s.Tables, s.Clients, s.SectorSize, s.SegmentSize, s.WALDirs, s.Workers) < 1 ||
 		min(s.WALLimit, s.MemoryLimit, s.FoldBytes, s.CheckpointBytes) < 1 || s.LeaseSize < 1 {
 		return fmt.Errorf("the scenario lacks a count, size or limit")
+	}
+	if s.KeepBackups < 0 {
+		return fmt.Errorf("the scenario keeps %d backups", s.KeepBackups)
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.Faults)) {
 		if !slices.Contains(FaultNames(), name) {

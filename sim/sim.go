@@ -71,6 +71,7 @@ type world struct {
 	network      network
 	workload     workload
 	pasts        map[net.TableID]*past
+	backups      backups
 	// faulty is set while faults may fire.
 	faulty bool
 	// crashAt, in a sweep, is the disk operation at which to crash.

@@ -31,7 +31,7 @@ type row struct {
 	frontend.Stamp
 }
 
-const rowsetDir = "/rowsets"
+const rowsetDir = dataDir + "/rowsets"
 
 // storage is the disk of rowsets that all nodes share.
 type storage struct {

@@ -140,6 +140,9 @@ func listWALsAsDrained(disk fs.Disk, dataDir string) error {
 // ErrMissingWAL refuses a start without a WAL that was not drained.
 var ErrMissingWAL = errors.New("is missing, or is not the one last used, which may hold acknowledged loads")
 
+// ErrForeignWAL refuses a start with loads that the list does not know of.
+var ErrForeignWAL = errors.New("holds loads of another data directory, or of another state of this one")
+
 func missingWAL(dir string) error {
 	return fmt.Errorf("the WAL in %s %w: bring it back, or give it up with `carpool wal salvage`", dir, ErrMissingWAL)
 }
@@ -178,8 +181,7 @@ func walDirs(config Config) (dirs, missing []string, err error) {
 	}
 	for _, dir := range dirs {
 		if _, ours := inside(config.DataDir, dir); !ours && !slices.Contains(known, dir) && holdsLoads(disk, dir) {
-			return nil, nil, fmt.Errorf("the WAL in %s holds loads of another data directory, or of another state of this one: "+
-				"start that with it, or move it away", dir)
+			return nil, nil, fmt.Errorf("the WAL in %s %w: start that with it, or move it away", dir, ErrForeignWAL)
 		}
 	}
 	return dirs, missing, nil

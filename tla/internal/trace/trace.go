@@ -53,6 +53,10 @@ func Scenario(seed uint64) sim.Scenario {
 	maps.DeleteFunc(s.Mix, func(request string, _ int) bool {
 		return !slices.Contains([]string{"async", "sync", "off", "vanishing", "resend", "read", "flush", "move"}, request)
 	})
+	// The specification has no WAL that is away or given up.
+	for _, fault := range []string{"missing-wal", "older-wal", "salvage"} {
+		delete(s.Faults, fault)
+	}
 	for _, fault := range []string{"kill", "power-cut", "drop"} {
 		s.Faults[fault] = max(s.Faults[fault], 0.5)
 	}
