@@ -30,6 +30,8 @@ type Registered struct {
 type Heartbeat struct {
 	Epoch          uint32
 	CatalogVersion uint64
+	// SettledRowsets is a serial. No rowset of this epoch up to it will be committed, unless it has been.
+	SettledRowsets uint64
 }
 
 // Fenced refuses a request whose epoch is not the sender's present one.

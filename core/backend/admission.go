@@ -64,13 +64,6 @@ func (b *Backend) joinOrRefuse(l *pending) {
 		b.refuse(l, core.ErrNotOwner)
 		return
 	}
-	if l.Rowset != nil {
-		// One that was named by another process may be swept away as an orphan at any time.
-		if origin, _ := core.ParseRowsetName(l.Rowset.Name); origin.Node != b.config.ID || origin.Epoch != b.epoch {
-			b.refuse(l, unavailable(errors.New("the table moved, or its backend restarted, while the load was streaming")))
-			return
-		}
-	}
 	if t := b.tables[l.Table.ID]; t != nil && t.failures > 0 {
 		// A failing table must leave WAL space and memory for the others.
 		if t.bytes >= b.config.TableQuota || t.waitingBytes >= b.config.MemoryLimit/4 {

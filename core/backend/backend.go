@@ -76,10 +76,11 @@ type Backend struct {
 	// refusal is why loads are not taken, or nil while they are.
 	refusal error
 
-	cluster               uint64
-	epoch                 uint32
-	lastGroup, lastRowset uint64
-	txns                  leases
+	cluster   uint64
+	epoch     uint32
+	lastGroup uint64
+	rowsets   openRowsets
+	txns      leases
 
 	// tables holds those with groups not yet committed.
 	tables map[net.TableID]*table
@@ -107,6 +108,7 @@ func New(env core.Env, config Config) *Backend {
 	b := &Backend{
 		env: env, config: config, rpc: rpc.New(env, config.ID, config.RetryInterval), refusal: errStarting,
 		tables: map[net.TableID]*table{}, catalog: &net.Catalog{}, claims: map[labelKey]*net.LabelStatus{},
+		rowsets: openRowsets{taken: map[uint64]bool{}},
 	}
 	for _, dir := range config.WALs {
 		b.wals = append(b.wals, b.newWAL(dir))
@@ -158,7 +160,8 @@ func (b *Backend) takeCatalog(catalog *net.Catalog) {
 
 func (b *Backend) heartbeat() {
 	if b.refusal == nil || errors.Is(b.refusal, errStarting) {
-		b.env.Send(net.Message{From: b.config.ID, To: net.Frontend, Body: &net.Heartbeat{Epoch: b.epoch, CatalogVersion: b.catalog.Version}})
+		beat := &net.Heartbeat{Epoch: b.epoch, CatalogVersion: b.catalog.Version, SettledRowsets: b.settledRowsets()}
+		b.env.Send(net.Message{From: b.config.ID, To: net.Frontend, Body: beat})
 		b.env.After(b.config.HeartbeatInterval, b.heartbeat)
 	}
 }
@@ -193,12 +196,6 @@ func (b *Backend) stopTaking(reason error) {
 func (b *Backend) SetMemoryLimit(limit int64) {
 	b.config.MemoryLimit = limit
 	b.admit()
-}
-
-// NewRowsetName names a rowset that this backend is about to write.
-func (b *Backend) NewRowsetName(table net.TableID) string {
-	b.lastRowset++
-	return core.RowsetName{Table: table, Node: b.config.ID, Epoch: b.epoch, Serial: b.lastRowset}.String()
 }
 
 func (b *Backend) call(request net.Body, done func(net.Body, error)) {

@@ -94,6 +94,7 @@ func (b *Backend) writeRowset(g *group) {
 			b.fail(t, fmt.Errorf("write rowset: %w", err), true)
 		} else {
 			g.request = request
+			g.named = append(g.named, name)
 			b.send(g)
 		}
 		b.resumeStalled()
@@ -170,6 +171,9 @@ func (b *Backend) finish(g *group, err error) {
 	for _, label := range g.labels {
 		delete(b.claims, labelKey{t.definition.Database, label})
 	}
+	for _, name := range g.named {
+		b.settleRowset(name)
+	}
 	b.unload(g)
 	t.bytes -= g.bytes
 	switch g {
@@ -196,7 +200,7 @@ func (b *Backend) finish(g *group, err error) {
 // dropResends takes out of a group the loads that are stored already. The rest is built again, and is sent
 // even if it is empty: the mark must pass it before its WAL entries can go.
 //
-// The refused rowset stays until this epoch ends, since a late copy of its commit may still be in flight.
+// The refused rowset stays open until the group ends, since a late copy of its commit may still be in flight.
 func (b *Backend) dropResends(g *group, holders []net.LabelStatus) {
 	if g.taken == nil {
 		g.taken = map[string]bool{}

@@ -47,8 +47,10 @@ type group struct {
 	inUse bool
 	// rowset holds the rows of a streamed load, which is alone in its group.
 	rowset *net.Rowset
-	loads  int
-	bytes  int64
+	// named are the rowsets that any of its commits has named. They stay open until it ends.
+	named []string
+	loads int
+	bytes int64
 	// labels are claimed until the group ends. taken ones belong to loads that were dropped as resends.
 	labels []string
 	taken  map[string]bool
@@ -161,6 +163,9 @@ func (b *Backend) join(l *pending) {
 	}
 	g := t.open
 	l.group = g
+	if l.Rowset != nil {
+		g.named = append(g.named, l.Rowset.Name)
+	}
 	g.resize(1, l.size())
 	if l.Label != "" {
 		g.labels = append(g.labels, l.Label)

@@ -2,6 +2,7 @@ package backend
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 
 	"github.com/carpooldb/carpool/core"
@@ -109,6 +110,10 @@ func (l *pending) reply(err error, committed bool) {
 // Submit takes a load, and calls done once, perhaps before it returns. done must not call back.
 func (b *Backend) Submit(load Load, done func(Result)) {
 	l := &pending{Load: load, done: done}
+	if l.Rowset != nil && !b.takeRowset(l.Rowset.Name) {
+		b.turnAway(l, unavailable(errors.New("the table moved, or its backend was lost, while the load was streaming")))
+		return
+	}
 	if l.Label == "" {
 		b.enqueue(l)
 		return
@@ -175,9 +180,4 @@ func (b *Backend) turnAway(l *pending, err error) {
 		b.removeRowset(l.Rowset.Name)
 	}
 	l.reply(err, false)
-}
-
-// removeRowset removes one that no commit has named. If that fails, the frontend finds the orphan later.
-func (b *Backend) removeRowset(name string) {
-	b.env.Do(func() error { return b.config.Store.Remove(name) }, func(error) {})
 }

@@ -43,7 +43,8 @@ type Config struct {
 	// A database refuses two-phase loads while it has PrecommitLimit undecided.
 	PrecommitLimit int
 
-	// A checkpoint follows CheckpointBytes of log, or CheckpointAge after the oldest entry.
+	// A checkpoint follows CheckpointBytes of log, or CheckpointAge after the oldest entry. Orphaned rowsets are
+	// looked for each CheckpointAge too.
 	CheckpointBytes int64
 	CheckpointAge   time.Duration
 	// A table's inline rows become a rowset at FoldBytes. Inline commits wait while all tables together
@@ -84,7 +85,7 @@ type Frontend struct {
 func New(env core.Env, config Config) *Frontend {
 	f := &Frontend{
 		env: env, config: config, rpc: rpc.New(env, net.Frontend, config.RetryInterval),
-		published: map[net.TableID]History{}, waiters: map[net.TableID]map[uint64]func(){}, garbage: garbage{pins: map[uint64]int{}},
+		published: map[net.TableID]History{}, waiters: map[net.TableID]map[uint64]func(){}, garbage: garbage{pins: map[uint64]int{}, settled: map[net.NodeID]settled{}},
 		recovery: recovery{config: config}, merges: newMerges(),
 	}
 	f.placer = newPlacer()
@@ -115,6 +116,7 @@ func (f *Frontend) Start(done func(error)) {
 			f.ready = !f.deposed
 			f.env.Observe(core.Event{Kind: core.FrontendStarted})
 			f.sweepOrphans()
+			f.every(f.config.CheckpointAge, f.sweepOrphans)
 			f.startPlacing()
 			f.tend()
 			done(nil)

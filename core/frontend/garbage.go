@@ -13,6 +13,8 @@ type garbage struct {
 	pins       map[uint64]int
 	queue      []discarded
 	removing   bool
+	// settled is what each backend's last heartbeat said.
+	settled map[net.NodeID]settled
 }
 
 type discarded struct {
@@ -70,55 +72,4 @@ func (f *Frontend) removeGarbage() {
 		f.env.Observe(core.Event{Kind: core.RowsetRemoved, Detail: next.name})
 		rest()
 	})
-}
-
-// sweepOrphans finds the rowsets that ended processes wrote and never committed, or never got to remove.
-func (f *Frontend) sweepOrphans() {
-	var names []string
-	f.env.Do(func() (err error) {
-		names, err = f.config.Store.List()
-		return err
-	}, func(err error) {
-		if err != nil {
-			f.upkeepFailed("search for orphaned rowsets", err, f.sweepOrphans)
-			return
-		}
-		orphans := f.state.orphansAmong(names)
-		f.log.AfterDurable(func() { f.discard(orphans) })
-	})
-}
-
-// rowsets lists those that tables and undecided loads use.
-func (s *state) rowsets() (used []*net.Rowset) {
-	for _, t := range ordered.All(s.tables) {
-		for _, part := range t.parts {
-			if part.Rowset != nil {
-				used = append(used, part.Rowset)
-			}
-		}
-	}
-	for _, p := range s.prepared {
-		if p.rowset != nil {
-			used = append(used, p.rowset)
-		}
-	}
-	return used
-}
-
-func (s *state) orphansAmong(names []string) (orphans []string) {
-	used := map[string]bool{}
-	for _, rowset := range s.rowsets() {
-		used[rowset.Name] = true
-	}
-	for _, name := range names {
-		origin, ours := core.ParseRowsetName(name)
-		epoch := s.backends[origin.Node].epoch
-		if origin.Node == net.Frontend {
-			epoch = s.epoch
-		}
-		if ours && origin.Epoch < epoch && !used[name] {
-			orphans = append(orphans, name)
-		}
-	}
-	return orphans
 }

@@ -41,6 +41,7 @@ func (f *Frontend) heartbeat(backend net.NodeID, beat *net.Heartbeat) {
 	if beat.Epoch == f.state.backends[backend].epoch {
 		f.excuseSilence()
 		f.hear(backend)
+		f.garbage.settled[backend] = settled{beat.Epoch, beat.SettledRowsets}
 	}
 	if beat.CatalogVersion < f.catalog.Version {
 		f.sendCatalog(backend)

@@ -1,0 +1,80 @@
+package frontend
+
+import (
+	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/ordered"
+	"github.com/carpooldb/carpool/net"
+)
+
+// An orphan is a rowset that no table uses, and that can never be committed: the process that named it has ended,
+// or has said that it is settled. Crashes leave them, and so do refused commits and removals that failed.
+
+// settled says that a backend will commit none of an epoch's rowsets up to a serial.
+type settled struct {
+	epoch  uint32
+	serial uint64
+}
+
+// sweepOrphans follows each start of a node, and runs now and then. So one that fails is not tried again.
+func (f *Frontend) sweepOrphans() {
+	var names []string
+	f.env.Do(func() (err error) {
+		names, err = f.config.Store.List()
+		return err
+	}, func(err error) {
+		if err != nil {
+			f.env.Observe(core.Event{Kind: core.UpkeepFailed, Detail: "search for orphaned rowsets", Err: err})
+			return
+		}
+		orphans := f.orphansAmong(names)
+		if len(orphans) > 0 && f.unavailable() == nil {
+			// A successor may have committed them.
+			f.confirm(func() { f.discard(orphans) })
+		}
+	})
+}
+
+func (f *Frontend) orphansAmong(names []string) (orphans []string) {
+	known := map[string]bool{}
+	for _, rowset := range f.state.rowsets() {
+		known[rowset.Name] = true
+	}
+	for _, waiting := range f.garbage.queue {
+		known[waiting.name] = true
+	}
+	for _, name := range names {
+		if !known[name] && f.canNeverCommit(name) {
+			orphans = append(orphans, name)
+		}
+	}
+	return orphans
+}
+
+func (f *Frontend) canNeverCommit(name string) bool {
+	origin, ours := core.ParseRowsetName(name)
+	if !ours {
+		return false
+	}
+	if origin.Node == net.Frontend {
+		return origin.Epoch < f.state.epoch
+	}
+	said := f.garbage.settled[origin.Node]
+	return origin.Epoch < f.state.backends[origin.Node].epoch || origin.Epoch == said.epoch && origin.Serial <= said.serial
+}
+
+// rowsets lists those that tables and undecided loads use.
+func (s *state) rowsets() (used []*net.Rowset) {
+	for _, t := range ordered.All(s.tables) {
+		for _, part := range t.parts {
+			if part.Rowset != nil {
+				used = append(used, part.Rowset)
+			}
+		}
+	}
+	for _, p := range s.prepared {
+		if p.rowset != nil {
+			used = append(used, p.rowset)
+		}
+	}
+	return used
+}
