@@ -56,11 +56,11 @@ type Link struct {
 	queue  []envelope
 	queued int
 	lastID uint64
-	calls  map[uint64]chan envelope
+	calls  map[uint64]func(Body, error)
 }
 
 func newLink(ctx context.Context, conn stdnet.Conn) *Link {
-	l := &Link{conn: conn, wake: make(chan struct{}, 1), calls: map[uint64]chan envelope{}}
+	l := &Link{conn: conn, wake: make(chan struct{}, 1), calls: map[uint64]func(Body, error){}}
 	l.alive, l.fail = context.WithCancelCause(ctx)
 	return l
 }
@@ -95,29 +95,56 @@ func (l *Link) enqueue(e envelope) error {
 // Call sends a request once, and waits for the other side's Answer. After any error but ErrNotSent, the
 // request may or may not take effect.
 func (l *Link) Call(ctx context.Context, request Body) (Body, error) {
-	answer := make(chan envelope, 1)
+	type result struct {
+		body Body
+		err  error
+	}
+	results := make(chan result, 1)
+	id, err := l.start(request, func(body Body, err error) { results <- result{body, err} })
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case r := <-results:
+		return r.body, r.err
+	case <-ctx.Done():
+	}
+	if l.takeCall(id) != nil {
+		return nil, context.Cause(ctx)
+	}
+	r := <-results
+	return r.body, r.err
+}
+
+// Start is Call for those who cannot wait. It returns ErrNotSent, or else calls done once, on the link's own
+// goroutine, which done must not hold up for long.
+func (l *Link) Start(request Body, done func(Body, error)) error {
+	_, err := l.start(request, done)
+	return err
+}
+
+// start lists the call before it sends, so that a link that breaks afterwards finds it.
+func (l *Link) start(request Body, done func(Body, error)) (id uint64, err error) {
 	l.mutex.Lock()
 	l.lastID++
-	id := l.lastID
-	l.calls[id] = answer
+	id = l.lastID
+	l.calls[id] = done
 	l.mutex.Unlock()
-	err := l.enqueue(envelope{Message: Message{ID: id, Body: request}})
-	if err != nil {
-		err = fmt.Errorf("%w: %w", ErrNotSent, err)
-	} else {
-		select {
-		case e := <-answer:
-			return e.open()
-		case <-ctx.Done():
-			err = context.Cause(ctx)
-		case <-l.alive.Done():
-			err = fmt.Errorf("the link to %s broke: %w", l.conn.RemoteAddr(), context.Cause(l.alive))
-		}
+	err = l.enqueue(envelope{Message: Message{ID: id, Body: request}})
+	if err != nil && l.takeCall(id) != nil {
+		return 0, fmt.Errorf("%w: %w", ErrNotSent, err)
 	}
-	if l.takeCall(id) == nil {
-		return (<-answer).open()
+	return id, nil
+}
+
+func (l *Link) failCalls() {
+	l.mutex.Lock()
+	calls := l.calls
+	l.calls = map[uint64]func(Body, error){}
+	l.mutex.Unlock()
+	for _, done := range calls {
+		done(nil, fmt.Errorf("the link to %s broke: %w", l.conn.RemoteAddr(), context.Cause(l.alive)))
 	}
-	return nil, err
 }
 
 func (e envelope) open() (Body, error) {
@@ -127,7 +154,7 @@ func (e envelope) open() (Body, error) {
 	return e.Message.Body, nil
 }
 
-func (l *Link) takeCall(id uint64) chan envelope {
+func (l *Link) takeCall(id uint64) func(Body, error) {
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
 	answer := l.calls[id]
@@ -154,6 +181,7 @@ func (l *Link) run(receive func(*Link, []Message)) error {
 	<-l.alive.Done()
 	l.conn.Close()
 	both.Wait()
+	l.failCalls()
 	return context.Cause(l.alive)
 }
 
@@ -230,7 +258,7 @@ func (l *Link) read(receive func(*Link, []Message)) error {
 			if !e.Answer {
 				messages = append(messages, e.Message)
 			} else if answer := l.takeCall(e.Message.ID); answer != nil {
-				answer <- e
+				answer(e.open())
 			}
 		}
 		if len(messages) > 0 {

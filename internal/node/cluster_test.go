@@ -113,29 +113,31 @@ func TestABackendDoesNotAnswerForTheOneThatHadItsAddress(t *testing.T) {
 }
 
 // forward sends a load to the backend as it is given, and returns why it was refused.
-func (s *site) forward(to net.NodeID, mode Mode) error {
+func (s *site) forward(to net.NodeID, mode Mode) *wire.Failure {
 	_, err := s.front.Submit(s.load(""))
 	s.must(err)
-	link, err := s.front.cluster.linkTo(s.t.Context(), s.back.id)
+	link, err := s.front.cluster.tcp.Link(s.t.Context(), addressOf(s.back))
 	s.must(err)
-	reply, err := exchange[*wire.Forwarded](s.t.Context(), link, &wire.Forward{Backend: to, Table: s.table.ID, Mode: uint8(mode), Block: s.load("").Block})
-	if s.must(err); reply.Failure == nil {
+	load := &wire.Forward{Backend: to, Table: s.table.ID, Mode: uint8(mode), Block: s.load("").Block}
+	reply, err := answerAs[*wire.Forwarded](link.Call(s.t.Context(), load))
+	s.must(err)
+	if reply.Failure == nil {
 		s.t.Fatalf("the load was taken: %+v", reply)
 	}
-	return errorOf(reply.Failure)
+	return reply.Failure
 }
 
 func TestALoadForAnotherBackendIsTurnedAwayUntouched(t *testing.T) {
 	s := newSite(t)
-	if err := s.forward(s.back.id+1, AsyncMode); !untouched(err) {
-		t.Errorf("got %v", err)
+	if failure := s.forward(s.back.id+1, AsyncMode); failure.Message != core.ErrNotOwner.Error() {
+		t.Errorf("got %v", failure)
 	}
 }
 
 func TestAForwardedLoadInAnUnknownModeIsRefused(t *testing.T) {
 	s := newSite(t)
-	if err := s.forward(s.back.id, AsyncMode+1); !strings.Contains(err.Error(), "knows no mode 3") {
-		t.Errorf("got %v", err)
+	if failure := s.forward(s.back.id, AsyncMode+1); !strings.Contains(failure.Message, "knows no mode 3") {
+		t.Errorf("got %v", failure)
 	}
 }
 
@@ -161,7 +163,7 @@ func TestALargeLoadWaitsIfItsBackendGoesBeforeItBegins(t *testing.T) {
 	defer mute.Close()
 	named := make(chan error, 1)
 	go func() {
-		_, err := s.front.newRowsetName(s.table.ID)
+		_, err := s.front.WriteRowset(s.table, (*rowset.Writer).Finish)
 		named <- err
 	}()
 	select {

@@ -14,6 +14,7 @@ import (
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node/datadir"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -59,9 +60,11 @@ const (
 	maxSegmentSize = 16 << 20
 	minSegmentSize = 4 << 10
 	inlineLimit    = 32 << 20
-	// decisionTimeout bounds the wait for the commit log, and for a flush before it.
-	decisionTimeout = 2 * time.Minute
 )
+
+var peerTimes = peer.Times{
+	Patience: 15 * time.Second, Pause: 200 * time.Millisecond, Decision: 2 * time.Minute, Spread: silenceLimit, PinLease: time.Minute,
+}
 
 // Directories places the data directory and the WALs on the machine's own disks.
 func (c Config) Directories() datadir.Config {

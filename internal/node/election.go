@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"sync/atomic"
+	"time"
 
 	"github.com/carpooldb/carpool/core/log"
+	"github.com/carpooldb/carpool/internal/node/peer"
 )
 
 // These keep each request within etcd's default limit of 1.5 MiB.
@@ -17,19 +19,30 @@ const (
 )
 
 func (m *membership) startFrontend(ctx context.Context) error {
-	n := m.node
 	if m.Log != nil {
-		m.running.Go(func() {
-			for ; m.open.Err() == nil; m.rest(retryInterval) {
-				if err := m.serveTerm(); m.open.Err() == nil {
-					m.Logger.Warn("this frontend does not lead, and stands by", "error", err)
-				}
-			}
-		})
+		m.running.Go(m.serveTerms)
 		return nil
 	}
-	l := n.newLeader(n.config.frontend(n.disk, n.store))
-	return m.takeOffice(ctx, l, func() uint64 { return 1 })
+	err := m.node.startOwnFrontend(ctx)
+	if err == nil {
+		m.Logger.Info("this frontend leads", "term", 1)
+	}
+	return err
+}
+
+func (m *membership) serveTerms() {
+	for {
+		err := m.serveTerm()
+		if m.open.Err() != nil {
+			return
+		}
+		m.Logger.Warn("this frontend does not lead, and stands by", "error", err)
+		select {
+		case <-time.After(retryInterval):
+		case <-m.open.Done():
+			return
+		}
+	}
 }
 
 // termKV notes the term that its frontend has taken.
@@ -56,55 +69,32 @@ func (m *membership) serveTerm() error {
 	config.Driver, config.Shared, config.Checkpoints = log.Remote(kv, remoteWindow), true, m.files
 	config.Log.Name, config.Log.Window = "etcd", remoteWindow
 	config.Log.BatchBytes, config.MaxEntryBytes = remoteEntryBytes, remoteEntryBytes
-	l := n.newLeader(config)
-	leave := func() {
-		n.loop.run(func() {
-			l.env.retire()
-			n.leader.Store(nil)
-			clear(m.backends)
-		})
-		m.announce()
-	}
-	n.loop.run(l.Follow)
+	office, leave := context.WithCancelCause(m.open)
+	defer leave(nil)
+	var l *peer.Leader
+	n.loop.run(func() {
+		l = n.peer.NewLeader(config, leave)
+		l.Follow()
+	})
 	lost, resign, err := m.Campaign(m.open)
 	if err != nil {
-		leave()
+		n.loop.run(l.Retire)
 		return err
 	}
 	defer resign()
-	defer leave()
-
-	ctx, cancel := context.WithCancelCause(m.open)
-	defer cancel(nil)
+	defer n.loop.run(l.Retire)
 	go func() {
 		select {
 		case <-lost:
-			cancel(errOfficeLost)
-		case <-l.env.retired:
-			cancel(l.env.failure)
+			leave(errOfficeLost)
+		case <-office.Done():
 		}
 	}()
-	if err := m.takeOffice(ctx, l, kv.term.Load); err != nil {
+	err = n.loop.await(office, func(done func(error)) { l.TakeOffice(kv.term.Load, done) })
+	if err != nil {
 		return err
 	}
-	<-ctx.Done()
-	return context.Cause(ctx)
-}
-
-func (m *membership) takeOffice(ctx context.Context, l *leader, term func() uint64) (err error) {
-	n := m.node
-	if err := n.loop.await(ctx, l.Start); err != nil {
-		return err
-	}
-	if l.marker, err = m.placeMarker(); err != nil {
-		return err
-	}
-	l.term = term()
-	n.loop.run(func() {
-		n.takeCatalog(l.Catalog())
-		n.leader.Store(l)
-	})
-	m.announce()
-	m.Logger.Info("this frontend leads", "term", l.term)
-	return nil
+	m.Logger.Info("this frontend leads", "term", kv.term.Load())
+	<-office.Done()
+	return context.Cause(office)
 }

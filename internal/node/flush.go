@@ -3,10 +3,9 @@ package node
 import (
 	"context"
 
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
-
-var flush = newCommand("flush", reads, (*leader).Flush)
 
 // Flush returns once all that was acknowledged is visible: in one table, or in all if table is nil.
 func (n *Node) Flush(ctx context.Context, table *Table) error {
@@ -14,8 +13,8 @@ func (n *Node) Flush(ctx context.Context, table *Table) error {
 	if table != nil {
 		id = table.ID
 	}
-	_, err := flush.ask(ctx, n, id)
-	return explain(err)
+	_, err := call(ctx, n, peer.Flush, id)
+	return err
 }
 
 // FlushOwn returns once all that this process's own backend has acknowledged is visible.

@@ -10,8 +10,8 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/internal/table/schema"
-	"github.com/carpooldb/carpool/net"
 )
 
 // ErrExpired is the cause of the error for a version or a time that a table no longer keeps.
@@ -26,68 +26,36 @@ type History struct {
 
 // Histories are some tables' histories at one moment, in the order asked for. Their rowsets stay until release is called.
 func (n *Node) Histories(tables ...*Table) (_ []History, release func(), err error) {
-	return n.historiesSince(0, tables)
+	return n.HistoriesSince(0, tables...)
 }
 
 // Versions returns the tables' histories without their parts.
 func (n *Node) Versions(tables ...*Table) ([]History, error) {
-	histories, release, err := n.historiesSince(math.MaxUint64, tables)
+	histories, release, err := n.HistoriesSince(math.MaxUint64, tables...)
 	if err == nil {
 		release()
 	}
 	return histories, err
 }
 
-type historyRequest struct {
-	Tables []net.TableID
-	// Since spares sending the parts that a follower has read.
-	Since uint64
-}
-
-type pinnedHistories struct {
-	Pin       uint64
-	Histories []frontend.History
-}
-
-type awaited struct {
-	Table   net.TableID
-	Version uint64
-}
-
-var (
-	takeHistories = newCall("histories", reads, func(l *leader, request historyRequest, done func(pinnedHistories, error)) {
-		l.Histories(request.Tables, func(histories []frontend.History, release func(), err error) {
-			if err != nil {
-				done(pinnedHistories{}, err)
-				return
-			}
-			for i := range histories {
-				histories[i] = histories[i].Since(request.Since)
-			}
-			done(pinnedHistories{l.newPin(release), histories}, nil)
-		})
+// HistoriesSince is Histories without the parts that have no row above a version.
+func (n *Node) HistoriesSince(since uint64, tables ...*Table) (histories []History, release func(), err error) {
+	pinned, err := askPinned(context.Background(), n, func(done func(peer.Pinned[[]frontend.History], error)) {
+		n.peer.Histories(idsOf(tables), since, done)
 	})
-	awaitVersion = newCommand("await-version", reads, func(l *leader, request awaited, done func(error)) {
-		const patience = 5 * time.Second
-		l.AwaitVersion(request.Table, request.Version, patience, func() { done(nil) })
-	})
-)
-
-func (n *Node) historiesSince(since uint64, tables []*Table) (histories []History, release func(), err error) {
-	pinned, err := takeHistories.askForClient(n, historyRequest{idsOf(tables), since})
 	if err != nil {
 		return nil, nil, n.explainMissing(err, tables)
 	}
-	for i, history := range pinned.Histories {
+	for i, history := range pinned.Value {
 		histories = append(histories, History{history, n, tables[i]})
 	}
-	return histories, n.holdPin(pinned.Pin), nil
+	return histories, pinned.Release, nil
 }
 
 // AwaitVersion returns once a table has a version above the one given, or is gone, or a few seconds have passed.
 func (n *Node) AwaitVersion(ctx context.Context, table *Table, version uint64) error {
-	_, err := awaitVersion.ask(ctx, n, awaited{table.ID, version})
-	return explain(err)
+	_, err := call(ctx, n, peer.AwaitVersion, peer.Awaited{Table: table.ID, Version: version})
+	return err
 }
 
 // At returns a version, with the definition that it had.
@@ -96,7 +64,7 @@ func (h History) At(version uint64) (View, error) {
 	if !kept {
 		return View{}, h.notKept(version)
 	}
-	table, err := h.table.revised(view.Table)
+	table, err := h.table.Revised(view.Table)
 	return View{Table: table, Version: version, Truncated: view.Truncated, Parts: view.Parts}, err
 }
 
@@ -128,13 +96,4 @@ func (h History) expired(what string, zone *time.Location) error {
 	err.Message = fmt.Sprintf("Table '%s.%s' does not keep %s: the oldest version kept is %d, of %s (see the property %s)",
 		h.table.DatabaseName, h.table.Name, what, h.Horizon.Version, time.UnixMicro(int64(h.Horizon.Time)).In(zone).Format(timeLayout), schema.RetentionProperty)
 	return err
-}
-
-// revised returns the table under another of its definitions.
-func (t *Table) revised(definition *net.Table) (*Table, error) {
-	if t.Revision == definition.Revision {
-		return t, nil
-	}
-	def, err := schema.Decode(definition.Schema)
-	return &Table{definition, t.DatabaseName, def}, err
 }

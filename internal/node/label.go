@@ -1,61 +1,15 @@
 package node
 
 import (
-	"encoding/binary"
-	"encoding/hex"
 	"fmt"
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
 
-const (
-	maxLabelLength   = 128
-	groupLabelPrefix = "group_commit_"
-	loadLabelPrefix  = "carpool_load_"
-)
-
-// groupID is what a generated label spells out, as two runs of 16 hex digits:
-//
-//	table (4 bytes) | backend (4) _ epoch (3) | group (5)
-//
-// The frontend's high-water marks then give its state, so these labels take no memory and never expire.
-type groupID struct {
-	table   net.TableID
-	backend net.NodeID
-	mark    net.Mark
-}
-
-const groupBits = 40
-
-func (g groupID) appendLabel(dst []byte, prefix string) []byte {
-	var raw [16]byte
-	binary.BigEndian.PutUint32(raw[0:], uint32(g.table))
-	binary.BigEndian.PutUint32(raw[4:], uint32(g.backend))
-	binary.BigEndian.PutUint64(raw[8:], uint64(g.mark.Epoch)<<groupBits|g.mark.Group)
-	dst = hex.AppendEncode(append(dst, prefix...), raw[:8])
-	return hex.AppendEncode(append(dst, '_'), raw[8:])
-}
-
-func parseGroupLabel(label string) (groupID, bool) {
-	digits, ok := strings.CutPrefix(label, groupLabelPrefix)
-	if !ok {
-		digits, ok = strings.CutPrefix(label, loadLabelPrefix)
-	}
-	if !ok || len(digits) != 33 || digits[16] != '_' {
-		return groupID{}, false
-	}
-	raw, err := hex.DecodeString(digits[:16] + digits[17:])
-	if err != nil {
-		return groupID{}, false
-	}
-	mark := binary.BigEndian.Uint64(raw[8:])
-	return groupID{
-		net.TableID(binary.BigEndian.Uint32(raw)), net.NodeID(binary.BigEndian.Uint32(raw[4:])),
-		net.Mark{Epoch: uint32(mark >> groupBits), Group: mark & (1<<groupBits - 1)},
-	}, true
-}
+const maxLabelLength = 128
 
 // CheckLabel says what is wrong with a client's label. An empty one is no label.
 func CheckLabel(label string) error {
@@ -67,10 +21,17 @@ func CheckLabel(label string) error {
 			return problem.New(problem.BadValue, "the label holds %q, and may hold only letters, digits and -_:", c)
 		}
 	}
-	if _, generated := parseGroupLabel(label); generated {
+	if _, generated := peer.ParseGroupLabel(label); generated {
 		return problem.New(problem.BadValue, "the label has the form of those that the server makes: choose another")
 	}
 	return nil
+}
+
+// NoteAborted has the label of a refused load read ABORTED for a while. The label stays free.
+func (n *Node) NoteAborted(table *Table, label string) {
+	if label != "" && len(label) <= maxLabelLength {
+		n.loop.run(func() { n.peer.NoteAborted(table.Table, strings.Clone(label)) })
+	}
 }
 
 // LabelError refuses a load because its label is taken.

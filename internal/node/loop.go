@@ -34,8 +34,8 @@ var (
 	errInterrupted = fmt.Errorf("%w: the server is shutting down", core.ErrUnknown)
 )
 
-func newLoop(observe func(core.Event), settle func()) *loop {
-	return &loop{observe: observe, settle: settle, origin: time.Now(), stopped: make(chan struct{})}
+func newLoop(observe func(core.Event)) *loop {
+	return &loop{observe: observe, settle: func() {}, origin: time.Now(), stopped: make(chan struct{})}
 }
 
 // run makes event the core's next one, unless the loop has stopped.
@@ -69,17 +69,9 @@ func crash(cause any) {
 
 // await runs an event and waits for its callback.
 func (l *loop) await(ctx context.Context, start func(done func(error))) error {
-	return l.awaitUnless(ctx, nil, start)
-}
-
-// awaitUnless is await for a frontend, which calls back no more once it is deposed.
-func (l *loop) awaitUnless(ctx context.Context, deposed <-chan struct{}, start func(done func(error))) error {
 	result := make(chan error, 1)
 	started := l.run(func() {
-		start(func(err error) {
-			l.settle()
-			result <- err
-		})
+		start(func(err error) { result <- err })
 	})
 	if !started {
 		return errStopped
@@ -89,12 +81,6 @@ func (l *loop) awaitUnless(ctx context.Context, deposed <-chan struct{}, start f
 		return err
 	case <-ctx.Done():
 		return fmt.Errorf("%w: %w", core.ErrUnknown, context.Cause(ctx))
-	case <-deposed:
-		l.run(func() {}) // The event that deposed it may yet give the cause.
-		if len(result) > 0 {
-			return <-result
-		}
-		return fmt.Errorf("%w: the leading frontend has changed", core.ErrUnknown)
 	case <-l.stopped:
 		return errInterrupted
 	}

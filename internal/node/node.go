@@ -3,8 +3,8 @@
 //
 // A load comes in at Submit (submit.go), and becomes an event of the core under the loop's lock (loop.go).
 //
-// A Node has the same methods in every role. In a cluster (cluster.go) it keeps a replica of the catalog
-// (watch.go), passes the frontend's calls to the leader (call.go), and loads to their owner (forward.go).
+// A Node has the same methods in every role. What they ask of other processes is decided by package peer, and in a
+// cluster (cluster.go) travels over TCP (link.go).
 package node
 
 import (
@@ -16,9 +16,19 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/fs"
+	"github.com/carpooldb/carpool/internal/node/catalog"
 	"github.com/carpooldb/carpool/internal/node/datadir"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
+)
+
+// These are what a node's methods take and give.
+type (
+	Table     = catalog.Table
+	Catalog   = catalog.Catalog
+	Addresses = peer.Addresses
+	Backend   = peer.Member
 )
 
 // Node is a frontend, a backend, or both.
@@ -28,8 +38,9 @@ type Node struct {
 	dir    *datadir.Dir
 	loop   *loop
 	store  *rowset.Store
-	// leader is nil unless this process leads.
-	leader atomic.Pointer[leader]
+	// peer and its leader belong to the loop. leader is set only if the commit log is this process's own.
+	peer   *peer.Peer
+	leader *peer.Leader
 	// cluster is nil in a single process.
 	cluster *membership
 	// backend is nil, and id is 0, in a frontend.
@@ -39,7 +50,6 @@ type Node struct {
 	failed  chan error
 
 	catalog atomic.Pointer[Catalog]
-	aborted recentLabels
 	waiters sync.Pool
 	closing sync.Once
 }
@@ -49,7 +59,7 @@ func newNode(config Config) (_ *Node, err error) {
 		return nil, err
 	}
 	n := &Node{config: config, disk: fs.OS(), failed: make(chan error, 1)}
-	n.loop = newLoop(n.observe, n.publishCatalog)
+	n.loop = newLoop(n.observe)
 	return n, nil
 }
 
@@ -77,16 +87,31 @@ func (n *Node) open() error {
 	if n.store, err = rowset.Open(n.disk, datadir.RowsetDir(n.config.DataDir)); err != nil {
 		return err
 	}
-	l := n.newLeader(n.config.frontend(n.disk, n.store))
-	n.leader.Store(l)
-	n.loop.transport.Listen(net.Frontend, l.Receive)
-	if err := n.loop.await(context.Background(), l.Start); err != nil {
+	n.loop.run(func() { n.startPeer(peer.Config{TookCatalog: n.takeCatalog, Noticed: func(peer.Notice) {}}) })
+	if err := n.startOwnFrontend(context.Background()); err != nil {
 		return err
 	}
-	if err := n.Catalog().err; err != nil {
+	if err := n.Catalog().Err(); err != nil {
 		return err
 	}
 	return n.startBackend(context.Background())
+}
+
+// startPeer runs under the core's lock.
+func (n *Node) startPeer(config peer.Config) {
+	config.Times = peerTimes
+	config.Store = n.store
+	n.peer = peer.New(n.loop, config)
+	n.loop.settle = n.peer.Settle
+}
+
+// startOwnFrontend starts one whose commit log is in the data directory, so that no other can depose it.
+func (n *Node) startOwnFrontend(ctx context.Context) error {
+	return n.loop.await(ctx, func(done func(error)) {
+		n.leader = n.peer.NewLeader(n.config.frontend(n.disk, n.store), func(error) {})
+		n.loop.transport.Listen(net.Frontend, n.leader.Receive)
+		n.leader.TakeOffice(func() uint64 { return 1 }, done)
+	})
 }
 
 // startBackend gives up if the commit log fails, since the backend itself would wait for ever.
@@ -95,7 +120,7 @@ func (n *Node) startBackend(ctx context.Context) error {
 	defer cancel(nil)
 	config := n.config.backend(n.id, n.disk, n.store, n.wals.Claimed)
 	if n.cluster != nil {
-		config.Address, config.GroupLabels = n.cluster.Addresses.encode(), remoteGroupLabels
+		config.Address, config.GroupLabels = n.cluster.Addresses.Encode(), remoteGroupLabels
 		config.InlineMaxBytes = min(config.InlineMaxBytes, remoteInlineBytes)
 	}
 	defer n.loop.run(func() { n.loop.observe = n.observe })
@@ -108,7 +133,13 @@ func (n *Node) startBackend(ctx context.Context) error {
 		}
 		n.backend = backend.New(n.loop, config)
 		n.loop.transport.Listen(n.id, n.backend.Receive)
-		n.wals.Start(n.loop, n.backend, done)
+		n.peer.SetBackend(n.id, n.backend)
+		n.wals.Start(n.loop, n.backend, func(err error) {
+			if err == nil {
+				n.peer.BackendStarted()
+			}
+			done(err)
+		})
 	})
 }
 
@@ -149,8 +180,8 @@ func (n *Node) Close(ctx context.Context) (err error) {
 		if n.backend != nil {
 			err = n.closeBackend(ctx)
 		}
-		if l := n.leader.Load(); l != nil && !n.sharesLog() {
-			err = errors.Join(err, n.loop.await(ctx, l.Close))
+		if n.leader != nil {
+			err = errors.Join(err, n.loop.await(ctx, n.leader.Close))
 		}
 	})
 	return err
@@ -158,9 +189,7 @@ func (n *Node) Close(ctx context.Context) (err error) {
 
 func (n *Node) closeBackend(ctx context.Context) error {
 	return n.loop.await(ctx, func(done func(error)) {
-		if n.cluster != nil {
-			n.cluster.closing = true
-		}
+		n.peer.BackendClosing()
 		n.wals.Close(n.loop, n.backend, done)
 	})
 }
@@ -177,6 +206,11 @@ func (n *Node) stop() {
 		n.dir.Release()
 	}
 }
+
+// Catalog returns the present catalog. Compare pointers to learn whether it has changed.
+func (n *Node) Catalog() *Catalog { return n.catalog.Load() }
+
+func (n *Node) takeCatalog(source *net.Catalog) { n.catalog.Store(catalog.New(n.Catalog(), source)) }
 
 // Store returns the rowset store.
 func (n *Node) Store() *rowset.Store { return n.store }

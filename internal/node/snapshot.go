@@ -6,6 +6,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -30,7 +31,9 @@ func (s *Snapshot) Release() { s.release() }
 
 // Snapshot returns the newest visible version of each table.
 func (n *Node) Snapshot(tables ...*Table) (*Snapshot, error) {
-	pinned, err := takeSnapshot.askForClient(n, idsOf(tables))
+	pinned, err := askPinned(context.Background(), n, func(done func(peer.Pinned[[]frontend.View], error)) {
+		n.peer.Snapshot(idsOf(tables), done)
+	})
 	if err != nil {
 		return nil, n.explainMissing(err, tables)
 	}
@@ -45,47 +48,26 @@ func idsOf(tables []*Table) []net.TableID {
 	return ids
 }
 
-// pinnedViews is a snapshot on its way from the frontend.
-type pinnedViews struct {
-	Pin   uint64
-	Views []frontend.View
-}
-
-var takeSnapshot = newCall("snapshot", reads, func(l *leader, ids []net.TableID, done func(pinnedViews, error)) {
-	l.Histories(ids, func(histories []frontend.History, release func(), err error) {
-		if err != nil {
-			done(pinnedViews{}, err)
-			return
-		}
-		pinned := pinnedViews{Pin: l.newPin(release)}
-		for _, history := range histories {
-			pinned.Views = append(pinned.Views, history.View)
-		}
-		done(pinned, nil)
-	})
-})
-
 // fetchTimeout bounds the download of a snapshot's rowsets from a bucket.
 const fetchTimeout = 5 * time.Minute
 
 // openSnapshot takes over pinned views, the i-th of which is of tables[i], and makes their rowsets local.
-func (n *Node) openSnapshot(pinned pinnedViews, tables []*Table) (*Snapshot, error) {
+func (n *Node) openSnapshot(pinned peer.Pinned[[]frontend.View], tables []*Table) (*Snapshot, error) {
 	var parts []core.Part
-	for _, view := range pinned.Views {
+	for _, view := range pinned.Value {
 		parts = append(parts, view.Parts...)
 	}
-	unpin := n.holdPin(pinned.Pin)
 	dropCopies, err := n.Fetch(parts)
 	if err != nil {
-		unpin()
+		pinned.Release()
 		return nil, err
 	}
 	snapshot := &Snapshot{release: func() {
 		dropCopies()
-		unpin()
+		pinned.Release()
 	}}
-	for i, view := range pinned.Views {
-		table, err := tables[i].revised(view.Table)
+	for i, view := range pinned.Value {
+		table, err := tables[i].Revised(view.Table)
 		if err != nil {
 			snapshot.Release()
 			return nil, err

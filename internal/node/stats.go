@@ -4,9 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
-	"github.com/carpooldb/carpool/core/frontend"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -32,45 +31,27 @@ type Stats struct {
 
 // TableStats measures one table.
 type TableStats struct {
-	Table                          *Table
-	Version                        uint64
-	Rowsets                        int
-	Rows, RowsetBytes, InlineBytes int64
+	Table *Table
+	peer.TableMeasures
 	// Pending is what is not yet committed.
 	Pending backend.TableStats
 }
-
-// measures are the frontend's share of Stats.
-type measures struct {
-	Frontend frontend.Stats
-	Tables   map[net.TableID]TableStats
-}
-
-var measure = newCall("measure", reads, func(l *leader, _ nothing, done func(measures, error)) {
-	found, histories := measures{l.Stats(), map[net.TableID]TableStats{}}, l.Published()
-	l.env.Do(func() error {
-		for _, history := range histories {
-			table := TableStats{Version: history.Version}
-			for _, part := range history.Parts {
-				table.count(part)
-			}
-			found.Tables[history.Table.ID] = table
-		}
-		return nil
-	}, func(error) { done(found, nil) })
-})
 
 // Stats measures the node. In a cluster, what is committed is the leader's word, and reads 0 while there is none.
 func (n *Node) Stats() Stats {
 	ctx, cancel := context.WithTimeout(context.Background(), silenceLimit)
 	defer cancel()
-	front, err := measure.askLeader(ctx, n, nothing{})
+	front, err := ask(ctx, n, func(done func(peer.Measures, error)) { peer.Measure.AskOnce(n.peer, peer.Nothing{}, done) })
 	var back backend.Stats
-	if n.backend != nil {
-		n.loop.run(func() { back = n.backend.Stats() })
-	}
+	leading := false
+	n.loop.run(func() {
+		leading = n.peer.Leading()
+		if n.backend != nil {
+			back = n.backend.Stats()
+		}
+	})
 	stats := Stats{
-		Leading: n.leader.Load() != nil, HasLeader: err == nil,
+		Leading: leading, HasLeader: err == nil,
 		Memory: back.Memory, MemoryLimit: back.MemoryLimit, WaitingLoads: back.WaitingLoads, WALs: back.WALs,
 		CommitLogBytes: front.Frontend.LogBytes, InlineBytes: front.Frontend.InlineBytes,
 		Labels: front.Frontend.Labels, Precommitted: front.Frontend.Precommitted,
@@ -83,21 +64,8 @@ func (n *Node) Stats() Stats {
 			stats.ReplayGroups, stats.ReplayBytes = stats.ReplayGroups+table.ReplayGroups, stats.ReplayBytes+table.Bytes
 		}
 	}
-	for _, defined := range n.Catalog().tables {
-		if defined != nil {
-			table := front.Tables[defined.ID]
-			table.Table, table.Pending = defined, pending[defined.ID]
-			stats.Tables = append(stats.Tables, table)
-		}
+	for _, table := range n.Catalog().AllTables() {
+		stats.Tables = append(stats.Tables, TableStats{table, front.Tables[table.ID], pending[table.ID]})
 	}
 	return stats
-}
-
-func (t *TableStats) count(part core.Part) {
-	if part.Rowset != nil {
-		t.Rowsets, t.Rows, t.RowsetBytes = t.Rowsets+1, t.Rows+part.Rowset.Rows, t.RowsetBytes+part.Rowset.Bytes
-	}
-	for _, block := range part.Blocks {
-		t.Rows, t.InlineBytes = t.Rows+block.Rows, t.InlineBytes+int64(len(block.Data))
-	}
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"strings"
@@ -8,6 +9,8 @@ import (
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/node/catalog"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
 )
@@ -38,7 +41,7 @@ type Load struct {
 	Mode     Mode
 	Label    string
 	TwoPhase bool
-	// The rows are in Block, or in a Rowset from NewRowset. Submit takes over either.
+	// The rows are in Block, or in a Rowset from WriteRowset. Submit takes over either.
 	Block  net.Block
 	Rowset *net.Rowset
 }
@@ -52,29 +55,29 @@ type Receipt struct {
 	Fallback string
 
 	label string
-	group groupID
+	group peer.GroupID
 }
 
 // AppendLabel adds the client's label to dst, or else the group's.
 func (r Receipt) AppendLabel(dst []byte) []byte {
-	switch {
-	case r.label != "" || r.Txn == 0:
+	if r.label != "" || r.Txn == 0 {
 		return append(dst, r.label...)
-	case r.Grouped:
-		return r.group.appendLabel(dst, groupLabelPrefix)
 	}
-	return r.group.appendLabel(dst, loadLabelPrefix)
+	return r.group.AppendLabel(dst, r.Grouped)
 }
 
 // waiter carries one load's result from the core to its writer. Waiters are pooled.
 type waiter struct {
-	result  chan backend.Result
-	deliver func(backend.Result)
+	result chan peer.Result
+	// deliver is for the peer, and deliverOwn for a single process's backend.
+	deliver    func(peer.Result)
+	deliverOwn func(backend.Result)
 }
 
-func newWaiter() *waiter {
-	w := &waiter{result: make(chan backend.Result, 1)}
-	w.deliver = func(result backend.Result) { w.result <- result }
+func (n *Node) newWaiter() *waiter {
+	w := &waiter{result: make(chan peer.Result, 1)}
+	w.deliver = func(result peer.Result) { w.result <- result }
+	w.deliverOwn = func(result backend.Result) { w.result <- peer.Result{Result: result, Owner: n.id} }
 	return w
 }
 
@@ -85,45 +88,45 @@ func (n *Node) Submit(load Load) (Receipt, error) {
 	}
 	if err := CheckLabel(load.Label); err != nil {
 		if load.Rowset != nil {
-			_ = n.store.Remove(load.Rowset.Name) // If it stays, the next start sweeps it away.
+			n.abandonRowset(load.Rowset.Name)
 		}
 		return Receipt{}, err
 	}
-	submitted := backend.Load{
+	result := n.submit(backend.Load{
 		Table: load.Table.Table, Mode: load.Mode, Label: load.Label, TwoPhase: load.TwoPhase,
 		Block: load.Block, Rowset: load.Rowset,
-	}
-	var result backend.Result
-	owner := n.id
-	if n.cluster == nil {
-		result = n.submitHere(submitted)
-	} else {
-		result, owner = n.cluster.submit(submitted)
-	}
+	})
 	if result.Err != nil {
 		return Receipt{label: load.Label}, n.explainRefusal(load, result.Err)
 	}
 	return Receipt{
 		Txn: result.Txn, Grouped: result.Grouped, Visible: result.Committed && !load.TwoPhase, Fallback: result.Fallback,
-		label: load.Label, group: groupID{load.Table.ID, owner, result.Mark},
+		label: load.Label, group: peer.GroupID{Table: load.Table.ID, Backend: result.Owner, Mark: result.Mark},
 	}, nil
 }
 
-// submitHere gives a load to this process's backend, and waits for the result.
-func (n *Node) submitHere(load backend.Load) backend.Result {
+// submit spares a single process the search for the table's owner.
+func (n *Node) submit(load backend.Load) peer.Result {
 	w, _ := n.waiters.Get().(*waiter)
 	if w == nil {
-		w = newWaiter()
+		w = n.newWaiter()
 	}
-	if !n.loop.run(func() { n.backend.Submit(load, w.deliver) }) {
-		return backend.Result{Err: errStopped}
+	submitted := n.loop.run(func() {
+		if n.cluster == nil {
+			n.backend.Submit(load, w.deliverOwn)
+		} else {
+			n.peer.Submit(load, w.deliver)
+		}
+	})
+	if !submitted {
+		return peer.Result{Result: backend.Result{Err: errStopped}}
 	}
 	select {
 	case result := <-w.result:
 		n.waiters.Put(w)
 		return result
 	case <-n.loop.stopped:
-		return backend.Result{Err: errInterrupted}
+		return peer.Result{Result: backend.Result{Err: errInterrupted}}
 	}
 }
 
@@ -132,7 +135,7 @@ func (n *Node) explainRefusal(load Load, err error) error {
 		return problem.New(problem.LabelUsed, "%w", &LabelError{taken.Holder})
 	}
 	if errors.Is(err, core.ErrNotFound) {
-		return unknownTable(load.Table.DatabaseName, load.Table.Name)
+		return catalog.UnknownTable(load.Table.DatabaseName, load.Table.Name)
 	}
 	if !errors.Is(err, core.ErrUnknown) {
 		n.NoteAborted(load.Table, load.Label)
@@ -140,28 +143,36 @@ func (n *Node) explainRefusal(load Load, err error) error {
 	return explain(err)
 }
 
-// NewRowset starts the file of a load that is too big for memory.
-func (n *Node) NewRowset(table *Table) (*rowset.Writer, error) {
-	name, err := n.newRowsetName(table.ID)
+// WriteRowset makes the file of a load that is too big for memory. It must then be submitted.
+func (n *Node) WriteRowset(table *Table, write func(*rowset.Writer) (net.Rowset, error)) (written net.Rowset, err error) {
+	name, err := ask(context.Background(), n, func(done func(string, error)) { n.peer.NewRowsetName(table.ID, done) })
 	if err != nil {
-		return nil, explain(err)
+		return written, err
 	}
-	return n.store.Create(name, table.Def)
+	out, err := n.store.Create(name, table.Def)
+	if err == nil {
+		written, err = write(out)
+	}
+	if err != nil {
+		n.abandonRowset(name)
+	}
+	return written, err
 }
 
-var nameRowset = newBackendCall("name-rowset", func(n *Node, table net.TableID) string { return n.backend.NewRowsetName(table) })
+func (n *Node) abandonRowset(name string) { n.loop.run(func() { n.peer.AbandonRowset(name) }) }
 
-func (n *Node) newRowsetName(table net.TableID) (name string, err error) {
-	attempt := func(owner net.NodeID) (err error) {
-		if name, err = nameRowset.ask(n, owner, table); errors.Is(err, core.ErrUnknown) {
-			return core.ErrNotOwner // No row has gone anywhere, and a name that is lost costs nothing.
-		}
-		return err
+// Redirect gives the HTTP address of the backend that a frontend's Stream Load should go to. It is empty if this
+// process should take the load itself, as it also does while the owner is out of reach: it can wait for the next.
+func (n *Node) Redirect(ctx context.Context, databaseName, name, label string) string {
+	if n.Role() != FrontendRole {
+		return ""
 	}
-	if n.cluster == nil {
-		err = attempt(n.id)
-	} else {
-		err = n.cluster.toOwner(table, "", attempt)
+	table, err := n.Catalog().Table(databaseName, name)
+	if err != nil {
+		return ""
 	}
-	return name, err
+	ctx, cancel := context.WithTimeout(ctx, retryInterval)
+	defer cancel()
+	owner, _ := ask(ctx, n, func(done func(Addresses, error)) { n.peer.ReachOwner(table.ID, label, done) })
+	return owner.HTTP
 }

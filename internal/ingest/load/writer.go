@@ -240,11 +240,7 @@ func (w *Writer) writeRowset() (*net.Rowset, error) {
 	places := w.spool.budget.rowsets
 	places <- struct{}{}
 	defer func() { <-places }()
-	out, err := w.node.NewRowset(w.table)
-	if err != nil {
-		return nil, err
-	}
-	rowset, err := w.spool.writeRowset(out)
+	rowset, err := w.node.WriteRowset(w.table, w.spool.writeRowset)
 	return &rowset, err
 }
 

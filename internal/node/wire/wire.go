@@ -18,7 +18,7 @@ func init() {
 	}
 }
 
-// Call asks for a method to be run. Package node defines the methods and their payloads.
+// Call asks for a method to be run. Package peer defines the methods and their payloads.
 type Call struct {
 	netBody
 	Method  string
@@ -32,7 +32,7 @@ type Returned struct {
 	Failure *Failure
 }
 
-// Failure is an error on the wire. Package node defines Kind and Code.
+// Failure is an error on the wire. Package peer defines Kind and Code.
 type Failure struct {
 	Kind, Code int
 	Message    string

@@ -12,6 +12,7 @@ import (
 	"github.com/go-faster/jx"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
+	"github.com/carpooldb/carpool/internal/export/feed"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/node/account"
 	"github.com/carpooldb/carpool/internal/table/schema"
@@ -24,8 +25,8 @@ const maxFeeds = 32
 // EndFeeds ends the change feeds, which would otherwise keep a server from shutting down.
 func (h *Handler) EndFeeds() { h.endFeeds() }
 
-// feed is one request for a table's changes.
-type feed struct {
+// follower is one request for a table's changes.
+type follower struct {
 	ctx   context.Context
 	login account.Login
 	table *node.Table
@@ -73,8 +74,8 @@ func (h *Handler) changes(w http.ResponseWriter, r *http.Request) {
 	_ = f.send() // A client that has left cannot be told.
 }
 
-func (h *Handler) newFeed(w http.ResponseWriter, r *http.Request) (f *feed, err error) {
-	f = &feed{w: w}
+func (h *Handler) newFeed(w http.ResponseWriter, r *http.Request) (f *follower, err error) {
+	f = &follower{w: w}
 	database, name, options := r.PathValue("db"), r.PathValue("table"), r.URL.Query()
 	user, err := h.login(r)
 	if err != nil {
@@ -118,10 +119,10 @@ func refuseFeed(w http.ResponseWriter, err error) {
 	writeJSON(w, status, envelope{Message: err.Error(), Code: status, Data: err.Error()})
 }
 
-func (h *Handler) runFeed(f *feed) error {
+func (h *Handler) runFeed(f *follower) error {
 	var goal uint64 // Without one, a busy table's feed would never end.
 	for {
-		newest, err := h.config.Node.Changes(f.table, f.version, f.write)
+		newest, err := feed.Changes(h.config.Node, f.table, f.version, f.write)
 		if goal = cmp.Or(goal, newest); err != nil || !f.follow && f.version >= goal {
 			return err
 		}
@@ -137,7 +138,7 @@ func (h *Handler) runFeed(f *feed) error {
 	}
 }
 
-func (f *feed) send() error {
+func (f *follower) send() error {
 	control := http.NewResponseController(f.w)
 	if !f.sent {
 		setContentType(f.w, "application/x-ndjson")
@@ -151,27 +152,27 @@ func (f *feed) send() error {
 	return err
 }
 
-func (f *feed) begin(version uint64, operation string) {
+func (f *follower) begin(version uint64, operation string) {
 	f.out.RawStr(`{"version":`)
 	f.out.UInt64(version)
 	f.field("op", operation)
 }
 
-func (f *feed) field(name, text string) {
+func (f *follower) field(name, text string) {
 	f.out.RawStr(`,"` + name + `":`)
 	f.out.Str(text)
 }
 
-func (f *feed) write(change node.Change) error {
+func (f *follower) write(change feed.Change) error {
 	switch change.Kind {
-	case node.RowChange:
+	case feed.RowChange:
 		f.writeRow(change)
-	case node.TruncateChange:
+	case feed.TruncateChange:
 		f.begin(change.Version, "truncate")
-	case node.AlterChange:
+	case feed.AlterChange:
 		f.begin(change.Version, "schema")
 		f.writeColumns(change.Table.Def, change.Before.Def)
-	case node.VersionEnd:
+	case feed.VersionEnd:
 		f.begin(change.Version, "commit")
 		f.field("time", time.UnixMicro(int64(change.Time)).UTC().Format("2006-01-02T15:04:05.000000Z"))
 		f.version = change.Version
@@ -184,7 +185,7 @@ func (f *feed) write(change node.Change) error {
 
 var rowOperations = map[schema.Model]string{schema.Duplicate: "insert", schema.Unique: "upsert", schema.Aggregate: "aggregate"}
 
-func (f *feed) writeRow(change node.Change) {
+func (f *follower) writeRow(change feed.Change) {
 	columns, operation := change.Table.Def.Columns, rowOperations[change.Table.Def.Model]
 	for i := range columns {
 		if isDeleteSign(&columns[i]) && !change.Row[i].Null && change.Row[i].Int != 0 {
@@ -208,7 +209,7 @@ func (f *feed) writeRow(change node.Change) {
 func isDeleteSign(c *schema.Column) bool { return c.Hidden && c.Name == schema.DeleteSign }
 
 // writeCell writes numbers as JSON numbers with all their digits, and the rest as canonical text.
-func (f *feed) writeCell(t *schema.Type, cell *value.Cell) {
+func (f *follower) writeCell(t *schema.Type, cell *value.Cell) {
 	if cell.Null {
 		f.out.Null()
 		return
@@ -221,7 +222,7 @@ func (f *feed) writeCell(t *schema.Type, cell *value.Cell) {
 }
 
 // writeColumns lists the columns after an ALTER. Each says what it was called, or else what older rows have in it.
-func (f *feed) writeColumns(def, before *schema.Table) {
+func (f *follower) writeColumns(def, before *schema.Table) {
 	f.out.RawStr(`,"columns":[`)
 	first := true
 	for i := range def.Columns {

@@ -1,4 +1,5 @@
-package node
+// Package catalog is the core's catalog as clients use it: by name, and with each schema decoded.
+package catalog
 
 import (
 	"cmp"
@@ -7,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/net"
 )
@@ -18,13 +20,21 @@ type Table struct {
 	Def          *schema.Table
 }
 
+// Revised returns the table under another of its definitions.
+func (t *Table) Revised(definition *net.Table) (*Table, error) {
+	if t.Revision == definition.Revision {
+		return t, nil
+	}
+	def, err := schema.Decode(definition.Schema)
+	return &Table{definition, t.DatabaseName, def}, err
+}
+
 // Catalog is all that is defined, by name. It never changes; any DDL makes a new one.
 type Catalog struct {
 	source    *net.Catalog
 	databases map[string]*database
 	// tables[i] is source.Tables[i], or nil if its schema cannot be read.
-	tables    []*Table
-	addresses map[net.NodeID]Addresses
+	tables []*Table
 	// err is why a table is left out.
 	err error
 }
@@ -36,24 +46,8 @@ type database struct {
 	tables *sync.Map
 }
 
-// Catalog returns the present catalog. Compare pointers to learn whether it has changed.
-func (n *Node) Catalog() *Catalog { return n.catalog.Load() }
-
-// publishCatalog runs under the core's lock.
-func (n *Node) publishCatalog() {
-	if l := n.leader.Load(); l != nil {
-		n.takeCatalog(l.Catalog())
-	} else if n.backend != nil {
-		n.takeCatalog(n.backend.Catalog())
-	}
-}
-
-// takeCatalog runs under the core's lock, and ignores a catalog that is no newer.
-func (n *Node) takeCatalog(source *net.Catalog) {
-	old := n.Catalog()
-	if source == nil || old != nil && old.source.Version >= source.Version {
-		return
-	}
+// New decodes what has changed since old, which is the catalog before it, or nil.
+func New(old *Catalog, source *net.Catalog) *Catalog {
 	catalog := &Catalog{source: source, databases: map[string]*database{}}
 	extends := old != nil && old.err == nil && old.isExtendedBy(source)
 	if extends {
@@ -73,7 +67,8 @@ func (n *Node) takeCatalog(source *net.Catalog) {
 		if table == nil || table.Revision != definition.Revision {
 			def, err := schema.Decode(definition.Schema)
 			if err != nil {
-				catalog.tables, catalog.err = append(catalog.tables, nil), fmt.Errorf("table %s: %w", definition.Name, err)
+				catalog.tables = append(catalog.tables, nil)
+				catalog.err = fmt.Errorf("table %s: %w", definition.Name, err)
 				continue
 			}
 			table = &Table{definition, names[definition.Database], def}
@@ -81,14 +76,11 @@ func (n *Node) takeCatalog(source *net.Catalog) {
 		catalog.tables = append(catalog.tables, table)
 		catalog.databases[table.DatabaseName].tables.Store(table.Name, table)
 	}
-	catalog.addresses = map[net.NodeID]Addresses{}
-	for _, member := range source.Members {
-		catalog.addresses[member.ID] = decodeAddresses(member.Address)
-	}
-	if n.catalog.Store(catalog); n.cluster != nil {
-		n.cluster.announce()
-	}
+	return catalog
 }
+
+// Err says why a table is left out, if one is.
+func (c *Catalog) Err() error { return c.err }
 
 // isExtendedBy reports whether source still has all of c's tables as they are. Their indexes can then be
 // shared, so that creating a table does not cost more the more there are.
@@ -103,14 +95,28 @@ func (c *Catalog) Databases() []string { return slices.Sorted(maps.Keys(c.databa
 // HasDatabase reports whether a database exists.
 func (c *Catalog) HasDatabase(name string) bool { return c.databases[name] != nil }
 
-// Accounts returns what UpdateAccounts stored last.
+// Accounts returns the record of users and grants.
 func (c *Catalog) Accounts() []byte { return c.source.Accounts }
 
 func (c *Catalog) database(name string) (*database, error) {
 	if d := c.databases[name]; d != nil {
 		return d, nil
 	}
-	return nil, unknownDatabase(name)
+	return nil, UnknownDatabase(name)
+}
+
+// DatabaseID finds a database by name.
+func (c *Catalog) DatabaseID(name string) (net.DatabaseID, error) {
+	d, err := c.database(name)
+	if err != nil {
+		return 0, err
+	}
+	return d.id, nil
+}
+
+// AllTables returns the tables of all databases, in order of ID.
+func (c *Catalog) AllTables() []*Table {
+	return slices.DeleteFunc(slices.Clone(c.tables), func(t *Table) bool { return t == nil })
 }
 
 // Tables returns a database's tables, sorted by name.
@@ -137,7 +143,7 @@ func (c *Catalog) Table(databaseName, name string) (*Table, error) {
 	if found, ok := d.tables.Load(name); ok && found.(*Table).ID <= c.source.LastTable {
 		return found.(*Table), nil
 	}
-	return nil, unknownTable(databaseName, name)
+	return nil, UnknownTable(databaseName, name)
 }
 
 // ByID returns a table, or nil.
@@ -149,4 +155,14 @@ func (c *Catalog) ByID(id net.TableID) *Table {
 		return c.tables[i]
 	}
 	return nil
+}
+
+// UnknownDatabase is the error for a database that does not exist.
+func UnknownDatabase(name string) error {
+	return problem.New(problem.UnknownDatabase, "Unknown database '%s'", name)
+}
+
+// UnknownTable is the error for a table that does not exist.
+func UnknownTable(databaseName, name string) error {
+	return problem.New(problem.UnknownTable, "Table not found: '%s.%s' doesn't exist", databaseName, name)
 }

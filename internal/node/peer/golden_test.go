@@ -1,4 +1,4 @@
-package node
+package peer
 
 import (
 	"errors"
@@ -9,42 +9,53 @@ import (
 	"github.com/carpooldb/carpool/internal/node/wire"
 )
 
-func checkMethod[Request, Reply any](samples *golden.Samples, m method[Request, Reply], unsentInReply ...string) {
-	golden.Check(samples, golden.Message[Request]{Name: m.name + " request", Encode: encode[Request], Decode: decode[Request]})
-	golden.Check(samples, golden.Message[Reply]{Name: m.name + " reply", Encode: encode[Reply], Decode: decode[Reply], Unsent: unsentInReply})
+func checkMethod[Request, Reply any](samples *golden.Samples, m method[Request, Reply]) {
+	checkPayload[Request](samples, m.name+" request", handlers[m.name].request)
+	checkPayload[Reply](samples, m.name+" reply", handlers[m.name].reply)
+}
+
+func checkPayload[T any](samples *golden.Samples, name string, c codec) {
+	golden.Check(samples, golden.Message[T]{
+		Name:   name,
+		Encode: func(value T) ([]byte, error) { return c.encode(value) },
+		Decode: func(encoded []byte) (T, error) {
+			value, err := c.decode(encoded)
+			return value.(T), err
+		},
+	})
 }
 
 func TestMethodsMatchTheirGoldenBytes(t *testing.T) {
 	samples := golden.Open(t)
-	checkMethod(samples, listBackends.remote)
-	checkMethod(samples, decommission.remote)
-	checkMethod(samples, dropBackend.remote)
+	checkMethod(samples, ListMembers.remote)
+	checkMethod(samples, Decommission.remote)
+	checkMethod(samples, DropBackend.remote)
 	checkMethod(samples, takeImage.remote)
-	checkMethod(samples, readImage.remote)
-	checkMethod(samples, createDatabase.remote)
-	checkMethod(samples, dropDatabase.remote)
-	checkMethod(samples, createTable.remote)
-	checkMethod(samples, truncateTable.remote)
-	checkMethod(samples, dropTable.remote)
-	checkMethod(samples, alterTable.remote)
-	checkMethod(samples, setAccounts.remote)
-	checkMethod(samples, flush.remote)
+	checkMethod(samples, ReadImage.remote)
+	checkMethod(samples, CreateDatabase.remote)
+	checkMethod(samples, DropDatabase.remote)
+	checkMethod(samples, CreateTable.remote)
+	checkMethod(samples, TruncateTable.remote)
+	checkMethod(samples, DropTable.remote)
+	checkMethod(samples, AlterTable.remote)
+	checkMethod(samples, SetAccounts.remote)
+	checkMethod(samples, Flush.remote)
 	checkMethod(samples, takeHistories.remote)
-	checkMethod(samples, awaitVersion.remote)
+	checkMethod(samples, AwaitVersion.remote)
 	checkMethod(samples, renewPin.remote)
 	checkMethod(samples, releasePin.remote)
 	checkMethod(samples, takeSnapshot.remote)
 	checkMethod(samples, labelStatus.remote)
-	checkMethod(samples, txnStatus.remote)
-	checkMethod(samples, decideLoad.remote)
+	checkMethod(samples, TxnStatus.remote)
+	checkMethod(samples, Decide.remote)
 	checkMethod(samples, listHolders.remote)
 	checkMethod(samples, listLabels.remote)
-	checkMethod(samples, findClaim.method)
-	checkMethod(samples, listClaims.method)
-	checkMethod(samples, nameRowset.method)
+	checkMethod(samples, findClaim.remote)
+	checkMethod(samples, listClaims.remote)
+	checkMethod(samples, nameRowset.remote)
 	checkMethod(samples, watchFrontend)
-	// The node that asks fills in these two, from its own catalog and backend.
-	checkMethod(samples, measure.remote, ".Tables[].Table", ".Tables[].Pending")
+	checkMethod(samples, abandonRowset.remote)
+	checkMethod(samples, Measure.remote)
 	for name := range handlers {
 		if !samples.Checked(name + " request") {
 			t.Errorf("%s is a method, but this test does not list it", name)

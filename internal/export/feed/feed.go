@@ -1,4 +1,5 @@
-package node
+// Package feed reads a table's history as a run of changes.
+package feed
 
 import (
 	"errors"
@@ -6,6 +7,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
+	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
@@ -27,7 +29,7 @@ type Change struct {
 	Version uint64
 	Time    core.Time
 	// Table is the definition that the version has. Before is the one that an ALTER replaced.
-	Table, Before *Table
+	Table, Before *node.Table
 	// Row has a cell for each column of Table, and is valid during the call.
 	Row []value.Cell
 }
@@ -39,8 +41,8 @@ var errPause = errors.New("the rest is for another call")
 
 // Changes visits, in commit order, what the versions above since did. It may stop at the end of any version, and
 // returns the table's newest, so that the caller knows whether to go on. A version without rows may be left out.
-func (n *Node) Changes(table *Table, since uint64, visit func(Change) error) (newest uint64, err error) {
-	histories, release, err := n.historiesSince(since, []*Table{table})
+func Changes(n *node.Node, table *node.Table, since uint64, visit func(Change) error) (newest uint64, err error) {
+	histories, release, err := n.HistoriesSince(since, table)
 	if err != nil {
 		return 0, err
 	}
@@ -50,25 +52,26 @@ func (n *Node) Changes(table *Table, since uint64, visit func(Change) error) (ne
 	if err != nil {
 		return 0, err
 	}
-	f := &feed{History: h, visit: visit, current: start.Table, ended: since, deadline: time.Now().Add(changesPatience)}
+	f := &reader{History: h, store: n.Store(), visit: visit, current: start.Table, ended: since, deadline: time.Now().Add(changesPatience)}
 	if err = f.run(); errors.Is(err, errPause) {
 		err = nil
 	}
 	return h.Version, err
 }
 
-// feed is one call of Changes.
-type feed struct {
-	History
+// reader is one call of Changes.
+type reader struct {
+	node.History
+	store    *rowset.Store
 	visit    func(Change) error
-	current  *Table
+	current  *node.Table
 	deadline time.Time
 	// ended is the last version that is complete, and open the last that has begun.
 	ended uint64
 	open  frontend.Stamp
 }
 
-func (f *feed) run() error {
+func (f *reader) run() error {
 	for _, step := range f.Steps {
 		if step.Version <= f.ended {
 			continue
@@ -87,11 +90,11 @@ func (f *feed) run() error {
 	return f.end()
 }
 
-func (f *feed) rowsUpTo(last uint64) error {
+func (f *reader) rowsUpTo(last uint64) error {
 	if last == f.ended {
 		return nil
 	}
-	err := f.node.Store().Read(f.current.Def, f.Kept(), f.ended, last, func(row []value.Cell, commit rowset.Commit) error {
+	err := f.store.Read(f.current.Def, f.Kept(), f.ended, last, func(row []value.Cell, commit rowset.Commit) error {
 		if commit.Version != f.open.Version {
 			if err := f.end(); err != nil {
 				return err
@@ -106,7 +109,7 @@ func (f *feed) rowsUpTo(last uint64) error {
 	return f.end()
 }
 
-func (f *feed) step(step frontend.Step) error {
+func (f *reader) step(step frontend.Step) error {
 	change := Change{Kind: TruncateChange, Version: step.Version, Time: step.Time, Table: f.current}
 	if step.Before != nil {
 		view, err := f.At(step.Version)
@@ -123,7 +126,7 @@ func (f *feed) step(step frontend.Step) error {
 }
 
 // end completes the open version, if there is one.
-func (f *feed) end() error {
+func (f *reader) end() error {
 	if f.open.Version <= f.ended {
 		return nil
 	}

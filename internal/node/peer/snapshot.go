@@ -1,0 +1,87 @@
+package peer
+
+import (
+	"time"
+
+	"github.com/carpooldb/carpool/core/frontend"
+	"github.com/carpooldb/carpool/net"
+)
+
+// Pinned is something whose rowsets stay until Release is called, in an event. That may be more than once.
+type Pinned[T any] struct {
+	Value   T
+	Release func()
+}
+
+type pinnedViews struct {
+	Pin   uint64
+	Views []frontend.View
+}
+
+type historyRequest struct {
+	Tables []net.TableID
+	Since  uint64
+}
+
+type pinnedHistories struct {
+	Pin       uint64
+	Histories []frontend.History
+}
+
+// Awaited is a version of a table.
+type Awaited struct {
+	Table   net.TableID
+	Version uint64
+}
+
+var (
+	takeSnapshot = newCall("snapshot", reads, func(l *Leader, tables []net.TableID, done func(pinnedViews, error)) {
+		l.pinHistories(historyRequest{Tables: tables}, func(found pinnedHistories, err error) {
+			pinned := pinnedViews{Pin: found.Pin}
+			for _, history := range found.Histories {
+				pinned.Views = append(pinned.Views, history.View)
+			}
+			done(pinned, err)
+		})
+	})
+	takeHistories = newCall("histories", reads, (*Leader).pinHistories)
+
+	// AwaitVersion returns once a table has a version above the one given, or is gone, or a few seconds have passed.
+	AwaitVersion = newCommand("await-version", reads, func(l *Leader, request Awaited, done func(error)) {
+		const patience = 5 * time.Second
+		l.AwaitVersion(request.Table, request.Version, patience, func() { done(nil) })
+	})
+)
+
+func (l *Leader) pinHistories(request historyRequest, done func(pinnedHistories, error)) {
+	l.Histories(request.Tables, func(histories []frontend.History, release func(), err error) {
+		if err != nil {
+			done(pinnedHistories{}, err)
+			return
+		}
+		for i := range histories {
+			histories[i] = histories[i].Since(request.Since)
+		}
+		done(pinnedHistories{l.newPin(release), histories}, nil)
+	})
+}
+
+func hold[T any](p *Peer, pin uint64, value T, err error) (Pinned[T], error) {
+	if err != nil {
+		return Pinned[T]{}, err
+	}
+	return Pinned[T]{value, p.holdPin(pin)}, nil
+}
+
+// Snapshot gives the newest visible version of each table, all at one moment.
+func (p *Peer) Snapshot(tables []net.TableID, done func(Pinned[[]frontend.View], error)) {
+	takeSnapshot.Ask(p, tables, func(pinned pinnedViews, err error) { done(hold(p, pinned.Pin, pinned.Views, err)) })
+}
+
+// Histories gives the versions that the tables keep, all at one moment. It leaves out the parts that have no row
+// above since, which spares sending those that a follower has read.
+func (p *Peer) Histories(tables []net.TableID, since uint64, done func(Pinned[[]frontend.History], error)) {
+	takeHistories.Ask(p, historyRequest{tables, since}, func(pinned pinnedHistories, err error) {
+		done(hold(p, pinned.Pin, pinned.Histories, err))
+	})
+}
