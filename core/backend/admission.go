@@ -41,7 +41,8 @@ func (b *Backend) admit() {
 			b.sealLargest()
 			continue
 		}
-		b.admission[0], b.admission = nil, b.admission[1:]
+		b.admission[0] = nil
+		b.admission = b.admission[1:]
 		l.cancelTimeout()
 		b.joinOrRefuse(l)
 	}
@@ -57,10 +58,12 @@ func (b *Backend) joinOrRefuse(l *pending) {
 		b.refuse(l, unavailable(b.refusal))
 		return
 	}
-	if i, exists := b.catalog.Find(l.Table.ID); !exists && l.Table.ID <= b.catalog.LastTable {
+	i, exists := b.catalog.Find(l.Table.ID)
+	if !exists && l.Table.ID <= b.catalog.LastTable {
 		b.refuse(l, errDropped)
 		return
-	} else if !exists || !slices.Contains(b.catalog.Placements[i].Owners, b.config.ID) {
+	}
+	if !exists || !slices.Contains(b.catalog.Placements[i].Owners, b.config.ID) {
 		b.refuse(l, core.ErrNotOwner)
 		return
 	}

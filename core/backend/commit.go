@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -19,6 +20,7 @@ func (b *Backend) advance(t *table) {
 	}
 	if len(t.sealed) == 0 {
 		if t.open == nil {
+			assert.That(t.bytes == 0 && t.waitingBytes == 0, "a table with no groups counts no bytes")
 			delete(b.tables, t.definition.ID)
 		}
 		return
@@ -36,6 +38,7 @@ func (b *Backend) advance(t *table) {
 
 // resume follows each step that advance started.
 func (b *Backend) resume(t *table) {
+	assert.That(t.busy, "each step of a commit ends once")
 	t.busy = false
 	b.advance(t)
 }
@@ -49,6 +52,7 @@ func (b *Backend) needsRowset(g *group) bool {
 
 // inlineRequest is the group's commit, with the rows of its members in it.
 func (b *Backend) inlineRequest(g *group) *net.Commit {
+	assert.That(g != g.table.open && !g.evicted, "a commit is built from a sealed group that is in memory")
 	request := &net.Commit{
 		Epoch: b.epoch, Table: g.tableID, Mark: g.mark, Txn: g.txn, TwoPhase: g.twoPhase, Rowset: g.rowset,
 		Blocks: make([]net.Block, 0, len(g.members)),
@@ -78,9 +82,13 @@ func (b *Backend) build(g *group) {
 }
 
 func (b *Backend) writeRowset(g *group) {
-	t, request := g.table, b.inlineRequest(g)
-	name, definition, blocks := b.NewRowsetName(g.tableID), t.definition, request.Blocks
-	request.Blocks, request.Rowset = nil, &net.Rowset{}
+	t := g.table
+	request := b.inlineRequest(g)
+	name := b.NewRowsetName(g.tableID)
+	definition := t.definition
+	blocks := request.Blocks
+	request.Blocks = nil
+	request.Rowset = &net.Rowset{}
 	b.writing++
 	g.inUse = true
 	b.env.Do(func() (err error) {
@@ -112,9 +120,12 @@ func (b *Backend) resumeStalled() {
 // withFollowers adds to the oldest group's commit the sealed groups behind it that need no disk work. A
 // failing table sends one at a time, so that the writers of the others can still be told a plain no.
 func (b *Backend) withFollowers(first *group) *net.Commit {
-	t, request, bytes := first.table, *first.request, int64(0)
+	t := first.table
+	request := *first.request
+	bytes := int64(0)
 	for _, g := range t.sealed[1:min(len(t.sealed), b.config.CommitBatch)] {
-		if bytes += g.bytes; t.failures > 0 || g.evicted || bytes > 4*b.config.InlineMaxBytes || b.needsRowset(g) {
+		bytes += g.bytes
+		if t.failures > 0 || g.evicted || bytes > 4*b.config.InlineMaxBytes || b.needsRowset(g) {
 			break
 		}
 		if g.request == nil {
@@ -126,7 +137,9 @@ func (b *Backend) withFollowers(first *group) *net.Commit {
 }
 
 func (b *Backend) send(g *group) {
-	t, request := g.table, b.withFollowers(g)
+	t := g.table
+	assert.That(t.busy && g == t.sealed[0], "a table's oldest group heads its one request")
+	request := b.withFollowers(g)
 	for _, sent := range t.sealed[:1+len(request.Then)] {
 		sent.sent = true
 		sent.observe(core.GroupSent)
@@ -161,6 +174,7 @@ func (b *Backend) send(g *group) {
 
 // finish ends a group whose fate is durable at the frontend, or that nothing durable knows of.
 func (b *Backend) finish(g *group, err error) {
+	assert.That(!g.finished, "a group finishes once")
 	t := g.table
 	for _, l := range g.waiters {
 		l.reply(err, err == nil)
@@ -181,12 +195,15 @@ func (b *Backend) finish(g *group, err error) {
 		g.stopInterval()
 		t.open = nil
 	case t.sealed[0]:
-		t.sealed[0], t.sealed = nil, t.sealed[1:]
+		t.sealed[0] = nil
+		t.sealed = t.sealed[1:]
 	default:
 		t.sealed = slices.DeleteFunc(t.sealed, func(other *group) bool { return other == g })
 	}
 	g.dropWaiters()
-	g.finished, g.request, g.labels = true, nil, nil
+	g.finished = true
+	g.request = nil
+	g.labels = nil
 	if g.wal != nil {
 		g.observe(core.WALReleased)
 		g.wal.release()
@@ -207,7 +224,8 @@ func (b *Backend) dropResends(g *group, holders []net.LabelStatus) {
 	}
 	errs := map[string]error{}
 	for _, holder := range holders {
-		g.taken[holder.Label], errs[holder.Label] = true, &LabelError{holder}
+		g.taken[holder.Label] = true
+		errs[holder.Label] = &LabelError{holder}
 		delete(b.claims, labelKey{g.table.definition.Database, holder.Label})
 	}
 	for _, l := range slices.Concat(g.waiters, g.unsynced) {
@@ -217,7 +235,9 @@ func (b *Backend) dropResends(g *group, holders []net.LabelStatus) {
 	}
 	g.labels = slices.DeleteFunc(g.labels, func(label string) bool { return g.taken[label] })
 	g.dropMembers(func(m member) bool { return g.taken[m.label] })
-	g.request, g.rowset, g.twoPhase = nil, nil, false
+	g.request = nil
+	g.rowset = nil
+	g.twoPhase = false
 	event := g.event(core.GroupRebuilt)
 	event.Count = len(holders)
 	b.env.Observe(event)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 )
 
 // evictIfFailing frees the memory of a sealed group that is stuck, once the WAL holds all in it that was
@@ -25,12 +26,16 @@ func (b *Backend) unload(g *group) {
 	if g.reloaded {
 		b.reloaded--
 	}
-	g.members, g.evicted, g.reloaded = nil, true, false
+	g.members = nil
+	g.evicted = true
+	g.reloaded = false
+	assert.That(b.memory >= 0 && b.reloaded >= 0, "a group gives back only the memory and the turn that it took")
 }
 
 // reload reads an evicted group back from the WAL. One group is always let in, however full memory is:
 // it may be the one whose commit frees the rest.
 func (b *Backend) reload(g *group) {
+	assert.That(g.wal != nil && len(g.unsynced) == 0, "the WAL holds all that an evicted group promised")
 	t := g.table
 	if b.reloaded > 0 && (b.reloaded >= b.config.Replayers || b.memory+g.bytes > b.config.MemoryLimit) {
 		b.stalled = append(b.stalled, t)
@@ -38,7 +43,9 @@ func (b *Backend) reload(g *group) {
 	}
 	b.reloaded++
 	b.memory += g.bytes
-	g.evicted, g.reloaded, g.inUse = false, true, true
+	g.evicted = false
+	g.reloaded = true
+	g.inUse = true
 	var members []member
 	g.wal.log.Read(g.firstSeq, g.lastSeq, func(_ uint64, data []byte) error {
 		record, err := ParseRecord(data)

@@ -6,13 +6,15 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/internal/ordered"
 )
 
 // fail handles a failed step of the table's oldest group, and arranges the next try. Only disk work backs
 // off: a message is cheap, and a frontend that returns must be found at once.
 func (b *Backend) fail(t *table, err error, onDisk bool) {
-	t.failures, t.failure = t.failures+1, err
+	t.failures++
+	t.failure = err
 	event := t.sealed[0].event(core.CommitFailed)
 	event.Count, event.Err = t.failures, err
 	b.env.Observe(event)
@@ -66,7 +68,7 @@ func (b *Backend) dismissWriters(t *table, cause error) {
 		}
 		rolledBack := map[string]bool{}
 		for _, l := range g.waiters {
-			if g.sent || g.inUse || l.logged {
+			if g.sent || g.inUse || l.appended {
 				l.reply(unknown, false)
 				continue
 			}
@@ -80,8 +82,9 @@ func (b *Backend) dismissWriters(t *table, cause error) {
 			continue
 		}
 		g.labels = slices.DeleteFunc(g.labels, func(label string) bool { return rolledBack[label] })
-		g.dropMembers(func(m member) bool { return !m.logged })
+		g.dropMembers(func(m member) bool { return !m.appended })
 		if g.loads == 0 {
+			assert.That(g.wal == nil, "a group with WAL entries finishes only on the frontend's answer")
 			g.observe(core.GroupDiscarded)
 			b.finish(g, nil)
 		}

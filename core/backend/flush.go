@@ -34,7 +34,8 @@ type flush struct {
 }
 
 func (f *flush) finishOne(err error) {
-	if f.remaining--; f.done != nil && (f.remaining == 0 || err != nil) {
+	f.remaining--
+	if f.done != nil && (f.remaining == 0 || err != nil) {
 		done := f.done
 		f.done = nil
 		done(err)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/internal/ordered"
 	"github.com/carpooldb/carpool/net"
 )
@@ -29,7 +30,30 @@ type table struct {
 	cancelBackOff func()
 }
 
-// group is the loads of one table that commit together.
+// group is the loads of one table that commit together. It is open, then sealed, then sent, and then finished.
+//
+// Say that an async load A and a sync load S join a group. Both are members; A is in unsynced too, and S in
+// waiters. The WAL's fsync takes A out of unsynced and acknowledges it. The group is sealed, and its rowset cannot
+// be written. Once the retries are spent, S is rolled back, since nothing durable knows of it. A was promised, so
+// it stays; the group is evicted, and later read back from the WAL and sent under the same mark. Had the group been
+// sent before it failed, S would have stayed too, and been told that its outcome is unknown.
+//
+// The invariants:
+//
+//  1. Loads join only the table's open group. Its mark is above those of the sealed ones, which are in order of
+//     mark. The mark and the txn never change.
+//  2. Only the first sealed group is read back, written as a rowset, or put at the head of a request, and the
+//     table is busy meanwhile. Those behind it can only follow it in that request.
+//  3. A load is acknowledged once its WAL entry is durable or its group is committed, and never before.
+//  4. The group's WAL entries are all in one wal, and unsynced has those not yet durable, in that wal's order. A
+//     commit may overtake the fsync, so a finished group can still have some.
+//  5. A group that was sent, or that has WAL entries, finishes only on the frontend's answer, and holds its entries
+//     until then. A load is rolled back only if it was neither appended nor sent. A group finishes once.
+//  6. An evicted group is sealed, has a wal, and has no members, waiters or unsynced loads: all that it promised
+//     can be read back. It keeps a request that was built before, and no new one is built until it is read back.
+//  7. bytes counts in the table's bytes until the group finishes, in Backend.memory unless it is evicted, and in
+//     Backend.openBytes while it is open.
+//  8. Each of labels is in Backend.claims until the group finishes.
 type group struct {
 	backend  *Backend
 	table    *table
@@ -75,9 +99,10 @@ type group struct {
 }
 
 type member struct {
-	block  net.Block
-	label  string
-	logged bool
+	block net.Block
+	label string
+	// appended loads were given to the WAL, and may be on its disk.
+	appended bool
 }
 
 func (g *group) event(kind core.EventKind) core.Event {
@@ -162,6 +187,7 @@ func (b *Backend) join(l *pending) {
 		}
 	}
 	g := t.open
+	assert.That(g.loads == 0 || !l.alone(), "a load with its own transaction has its own group")
 	l.group = g
 	if l.Rowset != nil {
 		g.named = append(g.named, l.Rowset.Name)
@@ -175,10 +201,13 @@ func (b *Backend) join(l *pending) {
 
 	if l.Mode != Async || l.TwoPhase || b.config.WaitForCommit {
 		b.await(l)
-	} else if reason := b.appendToWAL(l); reason != "" {
-		b.fallBack(l, reason)
+	} else {
+		refusal := b.appendToWAL(l)
+		if refusal != "" {
+			b.fallBack(l, refusal)
+		}
 	}
-	g.members = append(g.members, member{l.Block, l.Label, l.logged})
+	g.members = append(g.members, member{l.Block, l.Label, l.appended})
 
 	if l.alone() {
 		b.seal(t, "its only load")
@@ -197,14 +226,16 @@ func (b *Backend) join(l *pending) {
 // await makes a load wait for its group's commit.
 func (b *Backend) await(l *pending) {
 	g := l.group
-	g.waiters, g.table.waitingBytes = append(g.waiters, l), g.table.waitingBytes+l.size()
+	g.waiters = append(g.waiters, l)
+	g.table.waitingBytes += l.size()
 	g.urgent = g.urgent || g.table.definition.Grouping.Adaptive
 	b.hurry(g.table)
 }
 
 // fallBack is await for a client that did not ask to wait, and so is not made to sit out the interval.
 func (b *Backend) fallBack(l *pending, reason string) {
-	l.fallback, l.group.urgent = reason, true
+	l.fallback = reason
+	l.group.urgent = true
 	l.group.observeLoad(core.LoadFellBack, l, reason)
 	b.await(l)
 }
@@ -228,9 +259,13 @@ func (g *group) stopInterval() {
 // seal closes the open group. The caller then calls advance.
 func (b *Backend) seal(t *table, reason string) {
 	g := t.open
+	assert.That(len(t.sealed) == 0 || t.sealed[len(t.sealed)-1].mark.Compare(g.mark) < 0, "a table's groups are in order of mark")
 	g.stopInterval()
 	b.openBytes -= g.bytes
-	t.open, t.sealed, g.sealed = nil, append(t.sealed, g), b.env.Now()
+	assert.That(b.openBytes >= 0, "the open groups count in openBytes")
+	t.open = nil
+	t.sealed = append(t.sealed, g)
+	g.sealed = b.env.Now()
 	event := g.event(core.GroupSealed)
 	event.Detail, event.Elapsed = reason, g.sealed-g.opened
 	b.env.Observe(event)

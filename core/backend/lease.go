@@ -1,6 +1,9 @@
 package backend
 
-import "github.com/carpooldb/carpool/net"
+import (
+	"github.com/carpooldb/carpool/core/internal/assert"
+	"github.com/carpooldb/carpool/net"
+)
 
 // leases holds the transaction ids that this process may use. The next range is fetched early, so that
 // opening a group never waits for the frontend.
@@ -16,8 +19,10 @@ func (l *leases) available() bool {
 func (b *Backend) takeTxn() net.TxnID {
 	l := &b.txns
 	if l.current.First == l.current.End {
-		l.current, l.spare = l.spare, net.Leased{}
+		l.current = l.spare
+		l.spare = net.Leased{}
 	}
+	assert.That(l.current.First < l.current.End, "a transaction id comes from a lease")
 	l.current.First++
 	if !l.fetching && l.spare.End == 0 && uint64(l.current.End-l.current.First) <= b.config.LeaseSize/2 {
 		b.fetchLease(b.admit)
@@ -33,7 +38,8 @@ func (b *Backend) fetchLease(done func()) {
 			b.env.After(b.config.RetryInterval, func() { b.fetchLease(done) })
 			return
 		}
-		b.txns.spare, b.txns.fetching = *granted, false
+		b.txns.spare = *granted
+		b.txns.fetching = false
 		done()
 	})
 }

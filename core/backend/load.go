@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/internal/ordered"
 	"github.com/carpooldb/carpool/net"
 )
@@ -75,11 +76,12 @@ type labelKey struct {
 type pending struct {
 	Load
 	// done is nil once it has been called.
-	done          func(Result)
-	group         *group
-	logged        bool
-	fallback      string
-	cancelTimeout func()
+	done  func(Result)
+	group *group
+	// appended is set once the WAL is given the load, and durable once the WAL has made it safe.
+	appended, durable bool
+	fallback          string
+	cancelTimeout     func()
 }
 
 // loadOverhead is about the memory that a load in a group takes beside its rows.
@@ -98,6 +100,7 @@ func (l *pending) reply(err error, committed bool) {
 	if l.done == nil {
 		return
 	}
+	assert.That(err != nil || committed || l.durable, "a load is acknowledged only once it is durable or committed")
 	result := Result{Err: err, Committed: committed, Grouped: !l.alone(), Fallback: l.fallback}
 	if err == nil {
 		result.Txn, result.Mark = l.group.txn, l.group.mark

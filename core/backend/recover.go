@@ -48,7 +48,7 @@ func (b *Backend) register(request net.Register, done func(*net.Registered)) {
 	})
 }
 
-// replay gathers the groups that earlier processes logged. The earlier epochs are fenced by now, so the
+// replay gathers the groups that earlier processes left in the WALs. The earlier epochs are fenced by now, so the
 // frontend's marks say for good which of them are committed.
 type replay struct {
 	backend *Backend
@@ -96,14 +96,17 @@ func (r *replay) visit(w *wal, seq uint64, data []byte) error {
 	g := r.byMark[record.Mark]
 	if g == nil {
 		g = &group{backend: b, tableID: record.Table, mark: record.Mark, txn: record.Txn, wal: w, firstSeq: seq}
-		r.byMark[g.mark], r.groups, w.groups = g, append(r.groups, g), append(w.groups, g)
+		r.byMark[g.mark] = g
+		r.groups = append(r.groups, g)
+		w.groups = append(w.groups, g)
 	} else if g.wal != w {
 		return fmt.Errorf("%s holds the same loads", g.wal.Dir)
 	}
 	size := loadSize(record.Block, record.Label)
 	if !g.evicted && size > r.room {
 		r.room += g.bytes
-		g.members, g.evicted = nil, true
+		g.members = nil
+		g.evicted = true
 	}
 	if !g.evicted {
 		r.room -= size
@@ -112,7 +115,9 @@ func (r *replay) visit(w *wal, seq uint64, data []byte) error {
 	if record.Label != "" {
 		g.labels = append(g.labels, record.Label)
 	}
-	g.lastSeq, g.loads, g.bytes = seq, g.loads+1, g.bytes+size
+	g.lastSeq = seq
+	g.loads++
+	g.bytes += size
 	return nil
 }
 
@@ -124,8 +129,12 @@ func (r *replay) adopt() {
 	for _, g := range r.groups {
 		i, _ := r.catalog.Find(g.tableID)
 		t := b.tableFor(r.catalog.Tables[i])
-		g.table, g.opened, g.sealed = t, b.env.Now(), b.env.Now()
-		t.sealed, t.bytes, started.Bytes = append(t.sealed, g), t.bytes+g.bytes, started.Bytes+g.bytes
+		g.table = t
+		g.opened = b.env.Now()
+		g.sealed = b.env.Now()
+		t.sealed = append(t.sealed, g)
+		t.bytes += g.bytes
+		started.Bytes += g.bytes
 		if !g.evicted {
 			b.memory += g.bytes
 		}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/internal/codec"
 	"github.com/carpooldb/carpool/core/internal/pipeline"
 	"github.com/carpooldb/carpool/core/log"
@@ -53,13 +54,17 @@ func (b *Backend) appendToWAL(l *pending) (refusal string) {
 	if w == nil {
 		w = b.roomiestWAL(l.size())
 	}
-	if refusal = b.walRefusal(w, l.size()); refusal != "" {
+	refusal = b.walRefusal(w, l.size())
+	if refusal != "" {
 		return refusal
 	}
-	l.logged, g.unsynced = true, append(g.unsynced, l)
+	l.appended = true
+	g.unsynced = append(g.unsynced, l)
 	g.lastSeq = w.log.Append(l)
 	if g.wal == nil {
-		g.wal, g.firstSeq, w.groups = w, g.lastSeq, append(w.groups, g)
+		g.wal = w
+		g.firstSeq = g.lastSeq
+		w.groups = append(w.groups, g)
 	}
 	return ""
 }
@@ -78,7 +83,10 @@ func (b *Backend) roomiestWAL(size int64) *wal {
 func (l *pending) Durable() {
 	g := l.group
 	b := g.backend
-	g.unsynced[0], g.unsynced = nil, g.unsynced[1:]
+	assert.That(len(g.unsynced) > 0 && g.unsynced[0] == l, "a group's loads become durable in the WAL's order")
+	g.unsynced[0] = nil
+	g.unsynced = g.unsynced[1:]
+	l.durable = true
 	g.observeLoad(core.LoadLogged, l, l.Label)
 	if g.finished || g.taken[l.Label] {
 		return
@@ -89,7 +97,8 @@ func (l *pending) Durable() {
 	if l.fallback == "" {
 		l.reply(nil, false)
 	}
-	if b.evictIfFailing(g) {
+	evicted := b.evictIfFailing(g)
+	if evicted {
 		b.memoryFreed()
 	}
 }
@@ -112,7 +121,8 @@ func (b *Backend) fallBackAll(w *wal) {
 // oldest returns the unfinished group that holds back the release of space.
 func (w *wal) oldest() *group {
 	for len(w.groups) > 0 && w.groups[0].finished {
-		w.groups[0], w.groups = nil, w.groups[1:]
+		w.groups[0] = nil
+		w.groups = w.groups[1:]
 	}
 	if len(w.groups) == 0 {
 		return nil
@@ -160,7 +170,9 @@ func ParseRecord(data []byte) (Record, error) {
 		cluster: r.Uint(), Table: net.TableID(r.Uint()),
 		Mark: net.Mark{Epoch: uint32(r.Uint()), Group: r.Uint()}, Txn: net.TxnID(r.Uint()),
 	}
-	record.Block.Rows, record.Label, record.Block.Data = int64(r.Uint()), r.Text(), r.View()
+	record.Block.Rows = int64(r.Uint())
+	record.Label = r.Text()
+	record.Block.Data = r.View()
 	return record, r.Close()
 }
 

@@ -10,10 +10,10 @@ import (
 
 // checkpoints paces the snapshots that let the log be truncated.
 type checkpoints struct {
-	// logged is the bytes of log since the last one, and lastSize is that one's size.
-	logged, lastSize int64
-	running          bool
-	ageArmed, aged   bool
+	// logBytes is the bytes of log since the last one, and lastSize is that one's size.
+	logBytes, lastSize int64
+	running            bool
+	ageArmed, aged     bool
 }
 
 // A checkpoint is named for the first log entry that it lacks. A deposed frontend can then only add an older
@@ -27,12 +27,14 @@ func isCheckpoint(name string) bool {
 }
 
 // checkpointIfDue waits for more log the larger the state is, so checkpoints cost a bounded share of the disk's work.
-func (f *Frontend) checkpointIfDue(logged int) {
+func (f *Frontend) checkpointIfDue(addedBytes int) {
 	c := &f.checkpoints
-	if c.logged += int64(logged); c.logged > 0 {
+	c.logBytes += int64(addedBytes)
+	if c.logBytes > 0 {
 		f.armAgeTimer()
 	}
-	if f.ready && !c.running && c.logged > 0 && (c.aged || c.logged >= max(f.config.CheckpointBytes, c.lastSize)) {
+	due := c.aged || c.logBytes >= max(f.config.CheckpointBytes, c.lastSize)
+	if f.ready && !c.running && c.logBytes > 0 && due {
 		f.checkpoint()
 	}
 }
@@ -45,7 +47,8 @@ func (f *Frontend) armAgeTimer() {
 	}
 	c.ageArmed = true
 	f.env.After(f.config.CheckpointAge, func() {
-		c.ageArmed, c.aged = false, true
+		c.ageArmed = false
+		c.aged = true
 		if f.unavailable() == nil {
 			f.abortAbandoned()
 		}
@@ -58,10 +61,15 @@ func (f *Frontend) armAgeTimer() {
 
 func (f *Frontend) checkpoint() {
 	c := &f.checkpoints
-	image, next, covered, started := f.state.image(), f.log.Next(), c.logged, f.env.Now()
-	c.running, c.aged = true, false
+	image := f.state.image()
+	next := f.log.Next()
+	covered := c.logBytes
+	started := f.env.Now()
+	c.running = true
+	c.aged = false
 	var size int64
-	files, name := f.config.Checkpoints, fmt.Sprintf(checkpointName, next)
+	files := f.config.Checkpoints
+	name := fmt.Sprintf(checkpointName, next)
 	write := func() error {
 		err := files.Write(name, func(out io.Writer) (err error) {
 			size, err = image.write(out, next)
@@ -90,7 +98,8 @@ func (f *Frontend) checkpoint() {
 				return
 			}
 			f.env.Observe(core.Event{Kind: core.CheckpointWritten, Bytes: size, Elapsed: f.env.Now() - started})
-			c.logged, c.lastSize = c.logged-covered, size
+			c.logBytes -= covered
+			c.lastSize = size
 			f.log.Release(next)
 			rest()
 		})

@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -11,7 +12,8 @@ func (f *Frontend) commit(message net.Message, first *net.Commit) {
 	if f.refuseIfFailing(message) {
 		return
 	}
-	backend, t := message.From, f.state.tables[first.Table]
+	backend := message.From
+	t := f.state.tables[first.Table]
 	if epoch := f.state.backends[backend].epoch; first.Epoch != epoch {
 		f.env.Observe(commitEvent(core.CommitFenced, backend, first))
 		f.answer(message, &net.Fenced{Epoch: epoch})
@@ -21,7 +23,8 @@ func (f *Frontend) commit(message net.Message, first *net.Commit) {
 		f.answer(message, &net.TableGone{Catalog: f.state.catalog})
 		return
 	}
-	reply, next := &net.Committed{}, f.log.Next()
+	reply := &net.Committed{}
+	next := f.log.Next()
 	for _, group := range append([]*net.Commit{first}, first.Then...) {
 		if group.Mark.Compare(t.marks[backend]) <= 0 {
 			f.env.Observe(commitEvent(core.CommitRepeated, backend, group))
@@ -35,6 +38,7 @@ func (f *Frontend) commit(message net.Message, first *net.Commit) {
 		}
 		reply.Through = group.Mark
 	}
+	// A new entry proves that this frontend still leads. An answer to repeats alone needs other proof.
 	if f.log.Next() == next {
 		f.answer(message, reply)
 	} else {
@@ -62,9 +66,11 @@ func (f *Frontend) objection(message net.Message, t *table, group *net.Commit) (
 }
 
 func (f *Frontend) recordCommit(backend net.NodeID, t *table, group *net.Commit) {
+	assert.That(group.Mark.Compare(t.marks[backend]) > 0, "a backend's groups commit once each, in order of mark")
 	event := commitEvent(core.CommitLogged, backend, group)
 	f.record(&committed{backend, group}, func() {
-		if event.Kind = core.CommitVisible; group.TwoPhase {
+		event.Kind = core.CommitVisible
+		if group.TwoPhase {
 			event.Kind = core.Precommitted
 		}
 		f.env.Observe(event)

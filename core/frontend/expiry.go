@@ -55,13 +55,15 @@ func (s *state) nextVersion(t *table, e *effect) Stamp {
 	if t.newest != t.horizon && t.newest.Time/slice != s.clock/slice {
 		t.stops = append(t.stops, t.newest)
 	}
-	t.newest, e.changed = Stamp{t.newest.Version + 1, s.clock}, t
+	t.newest = Stamp{t.newest.Version + 1, s.clock}
+	e.changed = t
 	return t.newest
 }
 
 // horizonAt is where the horizon may be at a time.
 func (t *table) horizonAt(clock core.Time) Stamp {
-	horizon, cutoff := t.horizon, clock-span(t.definition.Retention)
+	horizon := t.horizon
+	cutoff := clock - span(t.definition.Retention)
 	if t.newest.Time <= cutoff {
 		return t.newest
 	}
@@ -122,7 +124,8 @@ func (f *Frontend) AwaitVersion(id net.TableID, version uint64, patience time.Du
 	f.lastWaiter++
 	number := f.lastWaiter
 	finish := func() {
-		if delete(f.waiters[id], number); len(f.waiters[id]) == 0 {
+		delete(f.waiters[id], number)
+		if len(f.waiters[id]) == 0 {
 			delete(f.waiters, id)
 		}
 		done()

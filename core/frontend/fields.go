@@ -88,7 +88,8 @@ func appendTimeline(dst []byte, t timeline) []byte {
 	dst = codec.AppendUints(appendStamps(dst, t.newest, t.horizon), t.truncated, t.floor, uint64(len(t.stops)))
 	dst = codec.AppendUints(appendStamps(dst, t.stops...), uint64(len(t.steps)))
 	for _, step := range t.steps {
-		if dst = codec.AppendUints(appendStamps(dst, step.Stamp), codec.Bit(step.Before != nil)); step.Before != nil {
+		dst = codec.AppendUints(appendStamps(dst, step.Stamp), codec.Bit(step.Before != nil))
+		if step.Before != nil {
 			dst = appendTable(dst, step.Before)
 		}
 	}

@@ -34,7 +34,8 @@ func (f *Frontend) flushAt(backends []net.NodeID, id net.TableID, done func(erro
 		if err != nil && failure == nil {
 			failure = fmt.Errorf("%w: not everything could be committed: %w", core.ErrUnavailable, err)
 		}
-		if waiting--; waiting == 0 {
+		waiting--
+		if waiting == 0 {
 			done(failure)
 		}
 	}

@@ -16,7 +16,8 @@ func (f *Frontend) foldInTurns() {
 	overdue := map[net.TableID]uint64{}
 	for id, t := range ordered.All(f.state.tables) {
 		if t.inlineBytes > 0 {
-			due, overdue[id] = append(due, id), f.merges.aged[id]
+			due = append(due, id)
+			overdue[id] = f.merges.aged[id]
 		}
 	}
 	f.merges.aged = overdue

@@ -91,7 +91,8 @@ func New(env core.Env, config Config) *Frontend {
 	f.placer = newPlacer()
 	f.log = pipeline.New(env, config.Driver, config.Log, func(err error) {
 		if errors.Is(err, log.ErrDeposed) && !f.deposed {
-			f.ready, f.deposed = false, true
+			f.ready = false
+			f.deposed = true
 			f.env.Observe(core.Event{Kind: core.FrontendFailed, Err: err})
 		}
 	})

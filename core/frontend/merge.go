@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/internal/ordered"
 	"github.com/carpooldb/carpool/net"
 )
@@ -36,6 +37,15 @@ type claim struct {
 	first, last uint64
 }
 
+func (c claim) overlaps(other claim) bool {
+	return c.table == other.table && c.first <= other.last && other.first <= c.last
+}
+
+// claimed reports whether a worker is merging any of these versions.
+func (m *merges) claimed(c claim) bool {
+	return c.overlaps(m.fold.busy) || c.overlaps(m.compact.busy) || c.overlaps(m.collapse.busy)
+}
+
 type worker struct {
 	// queue holds the tables to look at, each once.
 	queue  []net.TableID
@@ -63,7 +73,8 @@ func (w *worker) idle() bool { return w.busy == claim{} }
 
 func (w *worker) note(id net.TableID) {
 	if !w.queued[id] && !w.resting[id] {
-		w.queue, w.queued[id] = append(w.queue, id), true
+		w.queue = append(w.queue, id)
+		w.queued[id] = true
 	}
 }
 
@@ -95,7 +106,8 @@ func (f *Frontend) restAfter(w *worker, id net.TableID, first core.Part, err err
 	if w == &f.merges.collapse || w == &f.merges.compact && !f.crowded(f.state.tables[id]) {
 		wait <<= min(w.strikes[id], maxDoublings)
 	}
-	w.failures[id], w.resting[id] = err, true
+	w.failures[id] = err
+	w.resting[id] = true
 	w.strikes[id]++
 	f.env.Observe(core.Event{Kind: core.UpkeepFailed, Detail: fmt.Sprintf("merge of table %d", id), Err: err})
 	f.env.After(wait, func() {
@@ -142,6 +154,7 @@ func (f *Frontend) work(w *worker, choose func(History) []core.Part) {
 		if len(parts) > 0 {
 			past := h.past(parts)
 			past.Expired = w == &f.merges.collapse
+			assert.That(!past.Expired || parts[len(parts)-1].Version <= h.Horizon.Version, "no version above the horizon is collapsed")
 			f.merge(w, h.Table, parts, past)
 		} else if !w.resting[id] {
 			w.forgetFailure(id)
@@ -160,7 +173,9 @@ func (f *Frontend) merge(w *worker, definition *net.Table, parts []core.Part, pa
 		Collapsed: past.Expired, Rowset: &net.Rowset{},
 	}
 	started := f.env.Now()
-	w.busy = claim{definition.ID, first.FirstVersion, last.Version}
+	taken := claim{definition.ID, first.FirstVersion, last.Version}
+	assert.That(!f.merges.claimed(taken), "no two merges take the same part")
+	w.busy = taken
 	rest := func() {
 		w.busy = claim{}
 		f.merges.note(definition.ID)

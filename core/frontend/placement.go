@@ -124,7 +124,8 @@ func (f *Frontend) firstOwner() net.NodeID {
 
 // place takes each table's next step towards where it should be.
 func (f *Frontend) place() {
-	if f.placer.weights = nil; f.unavailable() != nil {
+	f.placer.weights = nil
+	if f.unavailable() != nil {
 		return
 	}
 	const bytesEach = 64

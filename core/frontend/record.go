@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -22,6 +23,7 @@ type entry struct {
 // record applies a change that has been checked, and calls then once it is durable and published.
 func (f *Frontend) record(c change, then func()) {
 	e := &entry{frontend: f, change: c, at: f.now(), size: entrySize(c), then: then}
+	assert.That(e.at.clock > f.state.clock, "each change is later than the one before")
 	e.effect = f.state.apply(c, e.at)
 	e.catalog = f.state.catalog
 	if e.effect.changed != nil {
@@ -41,12 +43,14 @@ func (e *entry) AppendTo(dst []byte) []byte { return appendEntry(dst, e.change, 
 func (e *entry) Durable() {
 	f := e.frontend
 	if e.catalog != f.catalog {
+		assert.That(f.catalog == nil || e.catalog.Version > f.catalog.Version, "the published catalog never goes back")
 		f.catalog = e.catalog
 		for _, member := range f.catalog.Members {
 			f.sendCatalog(member.ID)
 		}
 	}
 	if table := e.history.Table; table != nil {
+		assert.That(e.history.Version >= f.published[table.ID].Version, "a table's published version never goes back")
 		f.published[table.ID] = e.history
 		f.merges.note(table.ID)
 		f.wake(table.ID)

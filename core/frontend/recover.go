@@ -16,9 +16,9 @@ type recovery struct {
 	// state holds the entries below next. It is nil until a checkpoint has been looked for.
 	state *state
 	next  uint64
-	// applied counts the entries since the checkpoint, and logged their bytes.
-	applied int
-	logged  int64
+	// applied counts the entries since the checkpoint, and logBytes their bytes.
+	applied  int
+	logBytes int64
 
 	// following is set while a standby's job owns all of the above. Start then leaves its work in promote.
 	following, promoted bool
@@ -30,7 +30,8 @@ func (r *recovery) loadCheckpoint() error {
 	if err != nil {
 		return err
 	}
-	s, next := newState(r.config), uint64(1)
+	s := newState(r.config)
+	next := uint64(1)
 	for _, name := range slices.Backward(slices.DeleteFunc(names, func(name string) bool { return !isCheckpoint(name) })) {
 		data, err := r.config.Checkpoints.Read(name)
 		if errors.Is(err, iofs.ErrNotExist) {
@@ -44,7 +45,10 @@ func (r *recovery) loadCheckpoint() error {
 		}
 		break
 	}
-	r.state, r.next, r.applied, r.logged = s, next, 0, 0
+	r.state = s
+	r.next = next
+	r.applied = 0
+	r.logBytes = 0
 	return nil
 }
 
@@ -58,7 +62,9 @@ func (r *recovery) apply(seq uint64, data []byte) error {
 	c, at, err := readEntry(data)
 	if err == nil {
 		r.state.apply(c, at)
-		r.next, r.applied, r.logged = r.next+1, r.applied+1, r.logged+int64(len(data))
+		r.next++
+		r.applied++
+		r.logBytes += int64(len(data))
 	}
 	return err
 }
@@ -88,7 +94,8 @@ func (f *Frontend) Follow() {
 		}
 		from := r.next
 		_, err := f.config.Driver.Read(from, r.apply)
-		if applied = int(r.next - from); err != nil {
+		applied = int(r.next - from)
+		if err != nil {
 			r.state = nil // The log may have been truncated past it.
 		}
 		return err
@@ -110,7 +117,8 @@ func (f *Frontend) Follow() {
 // recover takes the log over, and gives the frontend the state at its end.
 func (f *Frontend) recover(done func(applied int, err error)) {
 	r := &f.recovery
-	if r.promoted = true; r.following {
+	r.promoted = true
+	if r.following {
 		r.promote = func() { f.recover(done) }
 		return
 	}
@@ -137,7 +145,8 @@ func (f *Frontend) recover(done func(applied int, err error)) {
 				// Starting afresh would sweep those away as orphans.
 				err = fmt.Errorf("the commit log is missing, yet there are %d rowsets", rowsets)
 			}
-			f.state, f.checkpoints.logged = r.state, r.logged
+			f.state = r.state
+			f.checkpoints.logBytes = r.logBytes
 			done(r.applied, err)
 		})
 	})

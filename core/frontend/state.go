@@ -71,7 +71,8 @@ func newState(config Config) *state {
 	}
 }
 
-// apply never fails: a change is checked before it is logged.
+// apply never fails: a change is checked before it is recorded. It asserts nothing, since recovery gives it
+// what the disk holds.
 func (s *state) apply(c change, at moment) effect {
 	s.moment = at
 	var e effect
@@ -110,7 +111,8 @@ func (s *state) apply(c change, at moment) effect {
 	case *tableTruncated:
 		t := s.tables[c.id]
 		step := Step{Stamp: s.nextVersion(t, &e)}
-		t.steps, t.truncated = append(t.steps, step), step.Version
+		t.steps = append(t.steps, step)
+		t.truncated = step.Version
 	case *expired:
 		e.changed = s.tables[c.id]
 	case *tableDropped:
@@ -134,7 +136,8 @@ func (s *state) apply(c change, at moment) effect {
 func (s *state) editCatalog() *net.Catalog {
 	c := *s.catalog
 	c.Databases, c.Tables, c.Members = slices.Clone(c.Databases), slices.Clone(c.Tables), slices.Clone(c.Members)
-	c.Version, c.Placements = c.Version+1, slices.Clone(c.Placements)
+	c.Version++
+	c.Placements = slices.Clone(c.Placements)
 	s.catalog = &c
 	return &c
 }
@@ -181,16 +184,20 @@ func (s *state) dropDatabase(id net.DatabaseID, e *effect) {
 // createTable only appends to the catalog's lists, so its versions can share them, and the cost does not
 // grow with the tables.
 func (s *state) createTable(definition *net.Table, owner net.NodeID, e *effect) {
-	catalog, created := *s.catalog, Stamp{Time: s.clock}
-	catalog.Version, catalog.LastTable = catalog.Version+1, definition.ID
+	catalog := *s.catalog
+	created := Stamp{Time: s.clock}
+	catalog.Version++
+	catalog.LastTable = definition.ID
 	catalog.Tables = append(catalog.Tables, definition)
 	catalog.Placements = append(catalog.Placements, net.Placement{Owners: without([]net.NodeID{owner}, 0)})
 	e.changed = &table{definition: definition, timeline: timeline{newest: created, horizon: created}, marks: map[net.NodeID]net.Mark{}}
-	s.catalog, s.tables[definition.ID] = &catalog, e.changed
+	s.catalog = &catalog
+	s.tables[definition.ID] = e.changed
 }
 
 func (s *state) alterTable(definition *net.Table, e *effect) {
-	catalog, t := s.editCatalog(), s.tables[definition.ID]
+	catalog := s.editCatalog()
+	t := s.tables[definition.ID]
 	catalog.Tables[slices.Index(catalog.Tables, t.definition)] = definition
 	t.steps = append(t.steps, Step{s.nextVersion(t, e), t.definition})
 	t.definition = definition
@@ -208,7 +215,8 @@ func (s *state) dropTables(doomed func(*net.Table) bool, e *effect) *net.Catalog
 	catalog.Tables, catalog.Placements = nil, nil
 	for i, definition := range tables {
 		if !doomed(definition) {
-			catalog.Tables, catalog.Placements = append(catalog.Tables, definition), append(catalog.Placements, placements[i])
+			catalog.Tables = append(catalog.Tables, definition)
+			catalog.Placements = append(catalog.Placements, placements[i])
 			continue
 		}
 		t := s.tables[definition.ID]

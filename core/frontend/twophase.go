@@ -11,7 +11,8 @@ import (
 // that it found, and changes only one that is precommitted.
 func (f *Frontend) Decide(database net.DatabaseID, txn net.TxnID, label string, commit bool, done func(net.LabelStatus, error)) {
 	decide := func(err error) {
-		if err = cmp.Or(err, f.unavailable()); err != nil {
+		err = cmp.Or(err, f.unavailable())
+		if err != nil {
 			done(net.LabelStatus{}, err)
 			return
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/afero"
 
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/fs"
 )
 
@@ -42,7 +43,7 @@ type files struct {
 	file afero.File
 	// durable is how much of the active segment is synced, and padded is how long the file is.
 	durable, padded int
-	// settled is set while the newest header or marker has the floor, and vouches for every entry.
+	// settled is set while the newest header or floor record is up to date, and so vouches for every entry.
 	settled bool
 	// reused is set if the file was a spare.
 	reused bool
@@ -86,17 +87,28 @@ func (f *files) path(number uint32) string {
 
 func (f *files) active() *segment { return &f.chain[len(f.chain)-1] }
 
+// activeIsFull is false for a segment with no entry, however small segments are.
+func (f *files) activeIsFull() bool {
+	return f.active().end >= f.segmentSize && f.active().firstSeq < f.next
+}
+
 func (f *files) Append(first uint64, entries []Entry, sync bool) error {
-	if f.file == nil || f.active().end >= f.segmentSize && f.active().firstSeq < f.next {
-		if err := f.roll(f.file != nil); err != nil {
+	assert.That(first >= f.next, "an entry that is stored is never written over")
+	healthy := f.file != nil
+	if !healthy || f.activeIsFull() {
+		if err := f.roll(healthy); err != nil {
 			return err
 		}
 	}
 	f.settled = false
-	active, buffer, unsynced := f.active(), f.buffer[:0], f.unsynced
+	active := f.active()
+	buffer := f.buffer[:0]
+	unsynced := f.unsynced
 	for i, entry := range entries {
-		start, seq := len(buffer), first+uint64(i)
+		start := len(buffer)
+		seq := first + uint64(i)
 		buffer = entry.AppendTo(append(buffer, make([]byte, recordHeaderSize)...))
+		assert.That(len(buffer) > start+recordHeaderSize, "an entry has bytes, or it would be read as a floor record")
 		active.seal(buffer[start:], seq, f.durable)
 		f.index(active, seq, active.end+start)
 		if !sync {
@@ -117,6 +129,8 @@ func (f *files) Append(first uint64, entries []Entry, sync bool) error {
 // write adds framed records to the active segment. On any failure it gives the segment up.
 func (f *files) write(framed []byte, sync bool) error {
 	active := f.active()
+	assert.That(f.file != nil, "a segment is not written again after a failure")
+	assert.That(f.durable <= active.end, "a write never lands on synced records")
 	end := active.end + len(framed)
 	if f.reused {
 		framed = active.appendStop(framed)
@@ -137,7 +151,8 @@ func (f *files) write(framed []byte, sync bool) error {
 	f.padded = max(f.padded, active.end+len(framed))
 	active.end = end
 	if sync {
-		f.durable, f.unsynced = end, nil
+		f.durable = end
+		f.unsynced = nil
 	}
 	return nil
 }
@@ -167,7 +182,8 @@ func (f *files) roll(mayReuse bool) error {
 	h.put(contents)
 
 	var err error
-	if f.reused = mayReuse && len(f.spares) > 0; f.reused {
+	f.reused = mayReuse && len(f.spares) > 0
+	if f.reused {
 		err = f.writeOverSpare(f.path(h.number), h.appendStop(contents))
 	} else {
 		err = f.writeFile(f.path(h.number), contents)
@@ -179,19 +195,20 @@ func (f *files) roll(mayReuse bool) error {
 	f.trimSpares()
 	if err != nil {
 		f.file = nil
-		if !f.remove(h.number) {
-			f.stale = append(f.stale, h.number)
-		}
+		f.removeOrKeepStale(h.number)
 		return err
 	}
 	if replace {
-		f.stale, f.chain = append(f.stale, f.active().number), f.chain[:len(f.chain)-1]
+		f.stale = append(f.stale, f.active().number)
+		f.chain = f.chain[:len(f.chain)-1]
 	} else if len(f.chain) > 0 {
 		f.active().end = f.durable
 	}
 	f.stale = slices.DeleteFunc(f.stale, f.remove)
 	f.chain = append(f.chain, segment{header: h, end: len(contents), reusable: true})
-	f.durable, f.padded, f.unsynced = len(contents), len(contents), nil
+	f.durable = len(contents)
+	f.padded = len(contents)
+	f.unsynced = nil
 	return nil
 }
 
@@ -212,17 +229,20 @@ func (f *files) measureFree() {
 // removed, and may come back, from one that is missing.
 func (f *files) Truncate(floor uint64) error {
 	if floor > f.floor {
-		f.floor, f.settled = floor, false
+		assert.That(floor <= f.next, "the floor does not pass the end of the log")
+		f.floor = floor
+		f.settled = false
 	}
 	var err error
 	if f.file == nil || f.floor == f.next && !f.settled {
 		err = f.roll(false)
 	} else if !f.settled {
-		err = f.writeMarker()
+		err = f.writeFloorRecord()
 	}
 	if err != nil {
 		return err
 	}
+	assert.That(f.durable == f.active().end, "a log is synced to its end before any segment is given up")
 	f.settled = true
 	for len(f.chain) > 1 && f.chain[1].firstSeq <= f.floor {
 		f.retire(f.chain[0])
@@ -234,14 +254,22 @@ func (f *files) Truncate(floor uint64) error {
 	return nil
 }
 
-// writeMarker syncs what is unsynced, and then vouches for it and records the floor.
-func (f *files) writeMarker() error {
+// writeFloorRecord syncs what is unsynced, and then vouches for it and records the floor.
+func (f *files) writeFloorRecord() error {
 	if f.durable < f.active().end {
 		if err := f.write(f.buffer[:0], true); err != nil {
 			return err
 		}
 	}
 	return f.write(f.active().appendRecord(f.buffer[:0], f.floor, f.durable, nil), true)
+}
+
+// removeOrKeepStale leaves a segment that cannot be removed now for a later try.
+func (f *files) removeOrKeepStale(number uint32) {
+	gone := f.remove(number)
+	if !gone {
+		f.stale = append(f.stale, number)
+	}
 }
 
 // remove reports whether the segment is gone, and so is any failed try at making it.

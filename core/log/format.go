@@ -15,7 +15,7 @@ import (
 //	record  0 CRC32C of the rest, XOR salt | 4 length | 8 segment | 12 durable | 16 seq (8) | 24 payload
 //
 // "durable" is the offset up to which the segment was known to be durable when the record was written.
-// A record with no payload is a marker: it vouches for what precedes it, and its seq is the log's floor.
+// A record with no payload is a floor record: it vouches for what precedes it, and its seq is the log's floor.
 // One whose seq is 0 is a stop: what follows is left from an earlier use of the file.
 // The salt keeps a client's row from passing as a record when recovery searches past damage.
 const (
@@ -88,7 +88,7 @@ type record struct {
 	payload []byte
 }
 
-func (r record) isMarker() bool { return len(r.payload) == 0 }
+func (r record) isFloorRecord() bool { return len(r.payload) == 0 }
 
 func (r record) size() int { return recordHeaderSize + len(r.payload) }
 
@@ -149,7 +149,8 @@ func (h header) recordsFrom(data []byte, offset int) ([]record, int) {
 		if !ok {
 			return records, offset
 		}
-		records, offset = append(records, r), offset+r.size()
+		records = append(records, r)
+		offset += r.size()
 	}
 }
 
@@ -164,7 +165,8 @@ func (h header) search(data []byte, offset int) []record {
 			break
 		}
 		found, end := h.recordsFrom(data, offset+skip)
-		records, offset = append(records, found...), max(end, offset+skip+1)
+		records = append(records, found...)
+		offset = max(end, offset+skip+1)
 	}
 	return records
 }

@@ -83,7 +83,7 @@ func (f *files) readAt(number uint32, start, end int) ([]byte, error) {
 
 func (f *files) visitRecords(number uint32, records []record, from uint64, visit Visitor) error {
 	for _, r := range records {
-		if r.isMarker() || r.seq < from {
+		if r.isFloorRecord() || r.seq < from {
 			continue
 		}
 		if err := visit(r.seq, r.payload); err != nil {

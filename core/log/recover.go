@@ -50,7 +50,7 @@ func (f *files) Open(visit Visitor) (Recovery, error) {
 		}
 	}
 	for _, r := range found.tail {
-		if r.offset >= f.durable && !r.isMarker() {
+		if r.offset >= f.durable && !r.isFloorRecord() {
 			f.unsynced = append(f.unsynced, r)
 		}
 	}
@@ -86,7 +86,8 @@ func Size(disk fs.Disk, dir string) (size int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	f, numbers := &files{dir: dir}, segmentNumbers(names)
+	f := &files{dir: dir}
+	numbers := segmentNumbers(names)
 	if len(numbers) == 0 {
 		return 0, iofs.ErrNotExist
 	}
@@ -132,14 +133,16 @@ func (f *files) scan(visit Visitor) (found survey, err error) {
 		return found, err
 	}
 	for i := range f.chain {
-		s, records := &f.chain[i], found.tail
+		s := &f.chain[i]
+		records := found.tail
 		if s != f.active() {
-			if records, err = f.readRecords(s, headerSize, s.end); err != nil {
+			records, err = f.readRecords(s, headerSize, s.end)
+			if err != nil {
 				return found, err
 			}
 		}
 		for _, r := range records {
-			if !r.isMarker() {
+			if !r.isFloorRecord() {
 				f.index(s, r.seq, r.offset)
 			}
 		}
@@ -169,7 +172,8 @@ func (f *files) scanNewest(number uint32, found *survey) error {
 	}
 	written := bytes.TrimRight(data, "\x00")
 	if f.forgiving && (len(data) < headerSize || len(written) == 0) {
-		found.torn, found.headless = append(found.torn, written...), true
+		found.torn = append(found.torn, written...)
+		found.headless = true
 		return nil
 	}
 	h, err := parseHeader(f.path(number), number, data)
@@ -177,10 +181,12 @@ func (f *files) scanNewest(number uint32, found *survey) error {
 		return err
 	}
 	records, end := h.recordsFrom(data, headerSize)
-	f.floor, f.next, f.durable = h.floor, h.firstSeq, int(h.initialEnd)
+	f.floor = h.floor
+	f.next = h.firstSeq
+	f.durable = int(h.initialEnd)
 	for _, r := range records {
 		f.durable = max(f.durable, r.durable)
-		if r.isMarker() {
+		if r.isFloorRecord() {
 			f.floor = max(f.floor, r.seq)
 		} else {
 			f.next = r.seq + 1
@@ -193,7 +199,8 @@ func (f *files) scanNewest(number uint32, found *survey) error {
 		return &CorruptionError{f.path(number), end, "a record that was durable is damaged or missing"}
 	}
 	written = written[:min(len(written), len(h.cutAtStop(data, end)))]
-	found.tail, found.torn = records, append(found.torn, written[min(end, len(written)):]...)
+	found.tail = records
+	found.torn = append(found.torn, written[min(end, len(written)):]...)
 	f.chain = []segment{{header: h, end: end}}
 	return nil
 }

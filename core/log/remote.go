@@ -68,12 +68,14 @@ func (r *remote) Open(visit Visitor) (Recovery, error) {
 		return Recovery{}, err
 	}
 	// The earlier writer may have moved the floor up to the moment of the claim.
-	if _, r.floor, err = r.kv.Head(); err != nil {
+	_, r.floor, err = r.kv.Head()
+	if err != nil {
 		return Recovery{}, err
 	}
 	found := Recovery{Floor: max(r.floor, 1)}
 	var beyond int
-	if found.Next, beyond, err = r.scan(found.Floor, visit); err != nil {
+	found.Next, beyond, err = r.scan(found.Floor, visit)
+	if err != nil {
 		return found, err
 	}
 	// The missing batch was in flight too, so a crash leaves less than a window of them behind it.
@@ -102,7 +104,8 @@ func (r *remote) scan(next uint64, visit Visitor) (hole uint64, beyond int, err 
 			if err != nil {
 				return next, beyond, err
 			}
-			if from = pair.Key + 1; first > next {
+			from = pair.Key + 1
+			if first > next {
 				beyond++
 				continue
 			}
@@ -128,7 +131,8 @@ func parseBatch(pair Pair) (first uint64, entries [][]byte, err error) {
 	for range reader.Count() {
 		entries = append(entries, reader.View())
 	}
-	if err = reader.Close(); err == nil && first+uint64(len(entries)) != pair.Key+1 {
+	err = reader.Close()
+	if err == nil && first+uint64(len(entries)) != pair.Key+1 {
 		err = damaged
 	}
 	return first, entries, err

@@ -72,7 +72,7 @@ func Salvage(disk fs.Disk, dir string, segmentSize int, seed uint64) (Salvaged, 
 			return result, err
 		}
 	}
-	if err := f.writeMarker(); err != nil {
+	if err := f.writeFloorRecord(); err != nil {
 		return result, err
 	}
 	if err := disk.Remove(flag); err != nil {
@@ -109,15 +109,15 @@ func (f *files) salvageSources(numbers []uint32) ([]segment, error) {
 	return sources, nil
 }
 
-// recordedFloor reads a segment's markers too, since the segments that they release may stay as spares.
+// recordedFloor reads a segment's floor records too, since the segments that they release may stay as spares.
 func (f *files) recordedFloor(h header) (uint64, error) {
 	if h.firstSeq == 0 {
-		return 0, nil // A guessed salt could make any bytes a marker, and so release every entry.
+		return 0, nil // A guessed salt could make any bytes a floor record, and so release every entry.
 	}
 	data, _, err := f.readAroundBadSectors(h.number)
 	floor := h.floor
 	for _, r := range h.search(data, headerSize) {
-		if r.isMarker() {
+		if r.isFloorRecord() {
 			floor = max(floor, r.seq)
 		}
 	}
@@ -138,7 +138,8 @@ func (f *files) salvageSegment(source segment, before uint64, floorIsKnown bool,
 	data = source.cutAtStop(data, headerSize)
 	records := source.search(data, headerSize)
 	damaged := max(unreadable, uncovered(data, records))
-	if result.DamagedBytes += damaged; headerDamaged || damaged > 0 {
+	result.DamagedBytes += damaged
+	if headerDamaged || damaged > 0 {
 		path := f.path(source.number) + ".damaged"
 		if err := f.writeFile(path, whole); err != nil {
 			return err
@@ -146,18 +147,19 @@ func (f *files) salvageSegment(source segment, before uint64, floorIsKnown bool,
 		result.Copies = append(result.Copies, path)
 	}
 	for _, r := range records {
-		if r.isMarker() || r.seq < f.next || r.seq >= before {
+		if r.isFloorRecord() || r.seq < f.next || r.seq >= before {
 			continue
 		}
 		// With no sound header there is no floor, and what is missing at the start may have been released.
-		if result.Kept++; result.Kept > 1 || floorIsKnown {
+		result.Kept++
+		if result.Kept > 1 || floorIsKnown {
 			result.Lost += int(r.seq - f.next)
 		}
 		if err := f.Append(r.seq, []Entry{rawEntry(r.payload)}, false); err != nil {
 			return err
 		}
 		if f.active().end >= f.segmentSize {
-			if err := f.writeMarker(); err != nil {
+			if err := f.writeFloorRecord(); err != nil {
 				return err
 			}
 		}
@@ -203,7 +205,8 @@ func guessSalt(data []byte, number uint32) (salt uint32) {
 		if offset+recordHeaderSize > len(data) || le.Uint32(data[offset+8:]) != number {
 			return 0, 0, false
 		}
-		if next = offset + recordHeaderSize + int(le.Uint32(data[offset+4:])); next > len(data) {
+		next = offset + recordHeaderSize + int(le.Uint32(data[offset+4:]))
+		if next > len(data) {
 			return 0, 0, false
 		}
 		return le.Uint32(data[offset:]) ^ crc32.Checksum(data[offset+4:next], castagnoli), next, true

@@ -34,16 +34,15 @@ func (f *files) retire(s segment) {
 func (f *files) trimSpares() {
 	limit := segmentsWithSpares * f.segmentSize
 	for len(f.spares) > 0 && (f.floor == f.next || f.free < int64(limit) || bytesOf(f.chain)+bytesOf(f.spares) > limit) {
-		if number := f.spares[0].number; !f.remove(number) {
-			f.stale = append(f.stale, number)
-		}
+		f.removeOrKeepStale(f.spares[0].number)
 		f.spares = f.spares[1:]
 	}
 }
 
 // writeOverSpare is writeFile into the oldest spare. While the file holds neither segment whole, it has neither's name.
 func (f *files) writeOverSpare(path string, contents []byte) error {
-	spare, temp := f.spares[0].number, path+fs.TempSuffix
+	spare := f.spares[0].number
+	temp := path + fs.TempSuffix
 	f.spares = f.spares[1:]
 	if err := f.disk.Rename(f.path(spare), temp); err != nil {
 		f.stale = append(f.stale, spare)
@@ -68,7 +67,8 @@ func (f *files) overwrite(path string, contents []byte) error {
 		return err
 	}
 	// One long batch must not make the file long for good.
-	if err = file.Truncate(int64(f.segmentSize)); err == nil {
+	err = file.Truncate(int64(f.segmentSize))
+	if err == nil {
 		_, err = file.WriteAt(contents, 0)
 	}
 	if err == nil {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/log"
 )
 
@@ -15,6 +16,7 @@ func (l *Log) advance() {
 	}
 }
 
+// startJob starts the most pressing job that can start, and reports whether another might run beside it.
 func (l *Log) startJob() bool {
 	idle := len(l.queue)+len(l.window) == 0
 	failed := slices.IndexFunc(l.window, func(b *batch) bool { return b.failed })
@@ -26,7 +28,7 @@ func (l *Log) startJob() bool {
 		alone = l.read
 	case l.backingOff:
 		return false
-	case l.settleDue || min(l.floor, l.durable) >= l.usage.ReleaseAt:
+	case l.settleDue || l.safeFloor() >= l.usage.ReleaseAt:
 		alone = l.truncate
 	case failed >= 0:
 		l.write(l.window[failed])
@@ -50,7 +52,8 @@ func (l *Log) batchIsReady() bool {
 	if !l.delayed {
 		l.delayed = true
 		l.env.After(l.options.SyncDelay, func() {
-			l.delayed, l.delayOver = false, len(l.queue) > 0
+			l.delayed = false
+			l.delayOver = len(l.queue) > 0
 			l.advance()
 		})
 	}
@@ -64,24 +67,34 @@ func (l *Log) cutBatch() *batch {
 		if count > 0 && b.bytes+entry.Size() > l.options.BatchBytes {
 			break
 		}
-		count, b.bytes = count+1, b.bytes+entry.Size()
+		count++
+		b.bytes += entry.Size()
 	}
-	b.entries, l.queue, l.window = l.queue[:count:count], l.queue[count:], append(l.window, b)
+	b.entries = l.queue[:count:count]
+	l.queue = l.queue[count:]
+	l.window = append(l.window, b)
 	return b
 }
 
 func (l *Log) write(b *batch) {
+	assert.That(!b.written && l.writing < len(l.window), "the driver has a batch once at a time, until it is written")
 	started := l.env.Now()
-	b.failed, l.readsFirst = false, true
+	b.failed = false
+	l.readsFirst = true
 	l.writing++
 	l.do(func() error {
 		return l.driver.Append(b.first, b.entries, !l.options.Lazy)
 	}, func(err error) {
 		l.writing--
-		if b.failed, b.written = err != nil, err == nil; !l.succeeded(err) {
+		if err != nil {
+			b.failed = true
+			l.backOff(err)
 			return
 		}
-		l.unsyncedEntries, l.unsyncedBytes = l.unsyncedEntries+len(b.entries), l.unsyncedBytes+int64(b.bytes)
+		b.written = true
+		l.forgetFailure()
+		l.unsyncedEntries += len(b.entries)
+		l.unsyncedBytes += int64(b.bytes)
 		if !l.options.Lazy {
 			l.observeSync(started)
 		}
@@ -106,10 +119,12 @@ func (l *Log) observeSync(started time.Duration) {
 
 // confirm tells the entries of the written batches at the front of the window.
 func (l *Log) confirm() {
+	assert.That(!l.busy, "no append ends while another job has the driver")
 	// The driver stays claimed meanwhile, so that all that these calls append joins one batch.
 	l.busy = true
 	for len(l.window) > 0 && l.window[0].written {
 		b := l.window[0]
+		assert.That(b.first == l.durable, "entries are told in order, with no gap")
 		l.window = slices.Delete(l.window, 0, 1)
 		l.queueBytes -= int64(b.bytes)
 		for _, entry := range b.entries {
@@ -119,27 +134,36 @@ func (l *Log) confirm() {
 		}
 		clear(b.entries)
 	}
+	assert.That(l.durable < l.next || l.queueBytes == 0, "a log with nothing left to write counts no queued bytes")
 	l.busy = false
 }
 
 func (l *Log) passBarriers() {
 	for len(l.barriers) > 0 && l.barriers[0].seq <= l.durable {
 		run := l.barriers[0].run
-		l.barriers[0], l.barriers = barrier{}, l.barriers[1:]
+		l.barriers[0] = barrier{}
+		l.barriers = l.barriers[1:]
 		run()
 	}
 }
 
+// safeFloor is how far the driver may truncate. A group can commit, and release its entries, before they are written.
+func (l *Log) safeFloor() uint64 { return min(l.floor, l.durable) }
+
 func (l *Log) truncate() {
-	floor, before, started := min(l.floor, l.durable), l.usage.Bytes, l.env.Now()
+	floor := l.safeFloor()
+	before := l.usage.Bytes
+	started := l.env.Now()
 	l.settleDue = false
 	l.doAlone(func() error {
 		return l.driver.Truncate(floor)
 	}, func(err error) {
-		if !l.succeeded(err) {
+		if err != nil {
+			l.backOff(err)
 			l.settleDue = true
 			return
 		}
+		l.forgetFailure()
 		l.observeSync(started)
 		if l.usage.Bytes < before {
 			l.env.Observe(core.Event{Kind: core.LogTruncated, Detail: l.options.Name, Bytes: l.usage.Bytes})
@@ -168,12 +192,14 @@ func (l *Log) read() {
 }
 
 func (l *Log) close() {
-	floor, failure := min(l.floor, l.durable), l.failure
+	floor := l.safeFloor()
+	failure := l.failure
 	l.doAlone(func() error {
 		if failure == nil {
 			failure = l.driver.Truncate(floor)
 		}
-		if err := l.driver.Close(); failure == nil {
+		err := l.driver.Close()
+		if failure == nil {
 			failure = err
 		}
 		return failure
@@ -185,6 +211,7 @@ func (l *Log) close() {
 
 // doAlone claims the driver for a job that must run alone.
 func (l *Log) doAlone(work func() error, done func(error)) {
+	assert.That(l.writing == 0, "a job that must run alone does not start beside an append")
 	l.busy = true
 	l.do(work, func(err error) {
 		l.busy = false
@@ -207,14 +234,15 @@ func (l *Log) do(work func() error, done func(error)) {
 	})
 }
 
-// succeeded records a write's result, and arranges the retry of a failed one.
-func (l *Log) succeeded(err error) bool {
-	if err == nil {
-		if !l.backingOff && !slices.ContainsFunc(l.window, func(b *batch) bool { return b.failed }) {
-			l.failure = nil
-		}
-		return true
+// forgetFailure follows a write that succeeded. The log is well again unless another is still to be retried.
+func (l *Log) forgetFailure() {
+	if !l.backingOff && !slices.ContainsFunc(l.window, func(b *batch) bool { return b.failed }) {
+		l.failure = nil
 	}
+}
+
+// backOff follows a write that failed, and arranges its retry.
+func (l *Log) backOff(err error) {
 	l.env.Observe(core.Event{Kind: core.LogFailed, Detail: l.options.Name, Err: err})
 	if !l.backingOff && !errors.Is(err, log.ErrDeposed) {
 		l.env.After(l.options.RetryDelay, func() {
@@ -222,8 +250,8 @@ func (l *Log) succeeded(err error) bool {
 			l.advance()
 		})
 	}
-	l.failure, l.backingOff = err, true
+	l.failure = err
+	l.backingOff = true
 	l.onFailure(err)
 	l.advance()
-	return false
 }

@@ -13,47 +13,84 @@ package pipeline
 
 import (
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/core/internal/assert"
 	"github.com/carpooldb/carpool/core/log"
 )
 
-// Log is the pipeline over a driver.
+// Log is the pipeline over a driver. An entry is queued, then in a batch of the window, and then durable.
+//
+// Here the window may hold two batches, and the second has landed first:
+//
+//	... 5 6 | 7 8             | 9 10    | 11 12  |
+//	told    | with the driver | written | queued |
+//	          ^ durable = 7                        ^ next = 13
+//
+// Nobody hears of 9 and 10 yet, since recovery would stop at the hole before them. When the first batch lands, 7 to
+// 10 are told in that order, and then 11, 12 and whatever those calls appended make the next batch. If it fails, it
+// is written again under the same numbers.
+//
+// The invariants:
+//
+//  1. The entries from durable up to next are those of the window's batches and then those of the queue, with no
+//     gap. queueBytes is their size.
+//  2. An entry is told once, in order, and only when its batch and all before it are written. Unless the log is
+//     lazy, written means synced.
+//  3. A batch is with the driver, or failed, or written. Its entries and their numbers never change, and it leaves
+//     the window only from the front. The window has at most Options.Window batches.
+//  4. The driver has either appends, one at most for each batch, or one other job: never both.
+//  5. The driver is never asked to give up an entry at or above floor, nor one that is not yet durable.
+//  6. A barrier runs after the entries appended before it are told, and before any later one is.
+//  7. failure is set from a failed write until a write succeeds with no back-off running and no failed batch left.
 type Log struct {
 	env       core.Env
 	driver    log.Driver
 	options   log.Options
 	onFailure func(error)
 
-	// The entries from durable up to next are those of the window's batches, and then those of the queue.
-	window        []*batch
-	queue         []log.Entry
-	queueBytes    int64
+	window     []*batch
+	queue      []log.Entry
+	queueBytes int64
+	// durable is the first entry that has not been told, and next the first that has not been appended. Both are
+	// 0 until the log is open.
 	durable, next uint64
-	barriers      []barrier
-	reads         []read
-	floor         uint64
-	usage         log.Usage
-	failure       error
+	// barriers are in order of seq.
+	barriers []barrier
+	reads    []read
+	// floor is the first entry that the owner still needs.
+	floor uint64
+	// usage is the driver's, as of its last job.
+	usage   log.Usage
+	failure error
 	// These count what a lazy log has written since it last settled.
 	unsyncedEntries int
 	unsyncedBytes   int64
 
-	// writing counts the appends that are with the driver, and busy is set for any other job.
-	writing                int
-	busy, backingOff       bool
-	delayed, delayOver     bool
+	// writing counts the appends that are with the driver.
+	writing int
+	// busy keeps any job from starting: while one runs alone, while entries are told, and for good once closed.
+	busy bool
+	// backingOff holds writes back for RetryDelay after a failure, or for good if the log was taken over.
+	backingOff bool
+	// delayed is set while the SyncDelay timer runs, and delayOver from its end until the next batch is cut.
+	delayed, delayOver bool
+	// settleArmed is set while the SettleDelay timer runs, and settleDue while a Truncate is owed.
 	settleArmed, settleDue bool
 	// readsFirst alternates reads and writes, so that neither starves.
 	readsFirst bool
-	closed     func(error)
+	// closed is Close's callback, once that has been called.
+	closed func(error)
 }
 
+// batch is the entries of one append, numbered from first.
 type batch struct {
-	first           uint64
-	entries         []log.Entry
-	bytes           int
+	first   uint64
+	entries []log.Entry
+	bytes   int
+	// Neither is set while the driver has the batch.
 	failed, written bool
 }
 
+// barrier waits for the entries below seq.
 type barrier struct {
 	seq uint64
 	run func()
@@ -77,7 +114,9 @@ func (l *Log) Open(visit log.Visitor, done func(log.Recovery, error)) {
 		found, err = l.driver.Open(visit)
 		return err
 	}, func(err error) {
-		l.floor, l.durable, l.next = found.Floor, found.Next, found.Next
+		l.floor = found.Floor
+		l.durable = found.Next
+		l.next = found.Next
 		if found.TornFile != "" {
 			l.env.Observe(core.Event{Kind: core.LogTornTail, Detail: found.TornFile, Bytes: found.TornBytes})
 		}
@@ -93,6 +132,7 @@ func (l *Log) Open(visit log.Visitor, done func(log.Recovery, error)) {
 
 // Append queues an entry and returns its sequence number.
 func (l *Log) Append(entry log.Entry) uint64 {
+	assert.That(l.next > 0, "a log is opened before it is appended to")
 	l.queue = append(l.queue, entry)
 	l.queueBytes += int64(entry.Size())
 	l.next++
@@ -154,7 +194,8 @@ func (l *Log) SettleSoon() {
 	}
 	l.settleArmed = true
 	l.env.After(l.options.SettleDelay, func() {
-		l.settleArmed, l.settleDue = false, true
+		l.settleArmed = false
+		l.settleDue = true
 		l.advance()
 	})
 }
