@@ -63,12 +63,12 @@ func Salvage(disk fs.Disk, dir string, segmentSize int, seed uint64) (Salvaged, 
 		return result, err
 	}
 	floorIsKnown := slices.ContainsFunc(sources, func(s segment) bool { return s.firstSeq > 0 })
+	limits, err := f.sequenceLimits(sources)
+	if err != nil {
+		return result, err
+	}
 	for i, source := range sources {
-		before := uint64(math.MaxUint64)
-		if i+1 < len(sources) && sources[i+1].firstSeq > 0 {
-			before = sources[i+1].firstSeq
-		}
-		if err := f.salvageSegment(source, before, floorIsKnown, &result); err != nil {
+		if err := f.salvageSegment(source, limits[i], floorIsKnown, &result); err != nil {
 			return result, err
 		}
 	}
@@ -122,6 +122,43 @@ func (f *files) recordedFloor(h header) (uint64, error) {
 		}
 	}
 	return floor, err
+}
+
+// sequenceLimits gives, for each source, the number at which the later ones take over. Its own entries from there on
+// were disowned, and must not displace the acknowledged ones that were then given their numbers.
+func (f *files) sequenceLimits(sources []segment) ([]uint64, error) {
+	limits := make([]uint64, len(sources))
+	limit := uint64(math.MaxUint64)
+	for i, source := range slices.Backward(sources) {
+		limits[i] = limit
+		first, err := f.firstSeqOf(source)
+		if err != nil {
+			return nil, err
+		}
+		if first > 0 {
+			limit = min(limit, first)
+		}
+	}
+	return limits, nil
+}
+
+// firstSeqOf takes the number from the first entry if the header is damaged. It is 0 if that is damaged too.
+func (f *files) firstSeqOf(source segment) (uint64, error) {
+	if source.firstSeq > 0 {
+		return source.firstSeq, nil
+	}
+	data, _, err := f.readAroundBadSectors(source.number)
+	if err != nil {
+		return 0, err
+	}
+	source.salt = guessSalt(data, source.number)
+	records, _ := source.recordsFrom(data, headerSize)
+	for _, r := range records {
+		if !r.isMarker() {
+			return r.seq, nil
+		}
+	}
+	return 0, nil
 }
 
 // salvageSegment copies a source's undamaged entries whose numbers are below before.
@@ -199,7 +236,8 @@ func uncovered(data []byte, records []record) int {
 }
 
 // guessSalt works the salt out from the first two records in a row that agree on it. Failing that, it
-// trusts the first that looks like one.
+// trusts the first that looks like one. Two equal runs of bytes always agree, so they are no evidence: a
+// client's rows often repeat.
 func guessSalt(data []byte, number uint32) (salt uint32) {
 	saltAt := func(offset int) (salt uint32, next int, ok bool) {
 		if offset+recordHeaderSize > len(data) || le.Uint32(data[offset+8:]) != number {
@@ -213,7 +251,8 @@ func guessSalt(data []byte, number uint32) (salt uint32) {
 	}
 	for offset := headerSize; offset < len(data); offset++ {
 		if first, next, ok := saltAt(offset); ok {
-			if second, _, ok := saltAt(next); ok && second == first {
+			second, end, ok := saltAt(next)
+			if ok && second == first && !bytes.Equal(data[offset:next], data[next:end]) {
 				return first
 			}
 			salt = cmp.Or(salt, first)
