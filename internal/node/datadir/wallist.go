@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"cmp"
 	"encoding/base32"
 	"encoding/binary"
 	"encoding/json"
@@ -157,6 +158,7 @@ func walDirs(config Config) (dirs, missing []string, err error) {
 	}
 	dirs = slices.Clone(config.WALDirs)
 	var known []string
+	var unread error
 	for _, entry := range listed {
 		places := config.WALDirs
 		if !entry.Drained { // Otherwise its disk may be dead, and hang whoever reads it.
@@ -165,6 +167,7 @@ func walDirs(config Config) (dirs, missing []string, err error) {
 		found, err := findWAL(disk, entry, places)
 		if entry.Drained {
 			known = append(known, found)
+			unread = cmp.Or(unread, err)
 			continue
 		}
 		if err != nil {
@@ -180,8 +183,12 @@ func walDirs(config Config) (dirs, missing []string, err error) {
 		}
 	}
 	for _, dir := range dirs {
-		if _, ours := inside(config.DataDir, dir); !ours && !slices.Contains(known, dir) && holdsLoads(disk, dir) {
-			return nil, nil, fmt.Errorf("the WAL in %s %w: start that with it, or move it away", dir, ErrForeignWAL)
+		if _, ours := inside(config.DataDir, dir); ours || slices.Contains(known, dir) {
+			continue
+		}
+		if err := checkHoldsNoLoads(disk, dir); err != nil {
+			// After a failed read it may be a drained WAL that was not recognised.
+			return nil, nil, cmp.Or(unread, err)
 		}
 	}
 	return dirs, missing, nil
@@ -204,9 +211,15 @@ func findWAL(disk fs.Disk, entry listedWAL, places []string) (string, error) {
 	return "", nil
 }
 
-// holdsLoads leaves any failure to read the log for recovery to report.
-func holdsLoads(disk fs.Disk, dir string) bool {
-	found := errors.New("found a load")
-	_, err := log.Inspect(disk, dir, func(uint64, []byte) error { return found })
-	return errors.Is(err, found)
+// checkHoldsNoLoads leaves damage for recovery to report. A failed read may not happen again, so it refuses that.
+func checkHoldsNoLoads(disk fs.Disk, dir string) error {
+	_, err := log.Inspect(disk, dir, func(uint64, []byte) error { return ErrForeignWAL })
+	_, damaged := errors.AsType[*log.CorruptionError](err)
+	switch {
+	case errors.Is(err, ErrForeignWAL):
+		return fmt.Errorf("the WAL in %s %w: start that with it, or move it away", dir, ErrForeignWAL)
+	case err == nil || damaged || errors.Is(err, iofs.ErrNotExist):
+		return nil
+	}
+	return fmt.Errorf("the WAL in %s cannot be read: %w", dir, err)
 }
