@@ -154,7 +154,7 @@ func (f *files) firstSeqOf(source segment) (uint64, error) {
 	source.salt = guessSalt(data, source.number)
 	records, _ := source.recordsFrom(data, headerSize)
 	for _, r := range records {
-		if !r.isMarker() {
+		if !r.isFloorRecord() {
 			return r.seq, nil
 		}
 	}
