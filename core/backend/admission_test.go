@@ -186,3 +186,28 @@ func TestALabelThatTheFrontendDoesNotApproveIsFreed(t *testing.T) {
 	s.answer = nil
 	s.expect(s.writeLabelled(1, backend.Async, "a"), nil)
 }
+
+func TestHeartbeatsSayHowFarRowsetsAreSettled(t *testing.T) {
+	s := newScript(t, func(c *backend.Config) { c.CallSends = 1000 })
+	expectSettled := func(serial uint64) {
+		t.Helper()
+		s.env.Run(s.config.HeartbeatInterval)
+		beats := coretest.Bodies[*net.Heartbeat](s.env)
+		coretest.Equal(t, "settled", beats[len(beats)-1].SettledRowsets, serial)
+	}
+	stream := func(table *net.Table, name string) *outcome {
+		return s.submit(backend.Load{Table: table, Mode: backend.Sync, Rowset: &net.Rowset{Name: name}})
+	}
+	abandoned, refused, submitted := s.NewRowsetName(1), s.NewRowsetName(9), s.NewRowsetName(1)
+	expectSettled(0)
+	s.AbandonRowset(abandoned)
+	expectSettled(1)
+	s.expect(stream(s.catalog.Tables[0], abandoned), core.ErrUnavailable)
+	s.expect(stream(&net.Table{ID: 9}, refused), core.ErrNotOwner)
+	s.holding = true
+	stream(s.catalog.Tables[0], submitted)
+	s.AbandonRowset(submitted)
+	expectSettled(2)
+	s.release()
+	expectSettled(3)
+}

@@ -289,11 +289,10 @@ func TestFailedRemovalsAndSweepsAreTriedAgain(t *testing.T) {
 	s.inRowset(2, 100)
 	tries = s.failStore("list")
 	s.register(1)
-	s.env.Run(retry)
-	coretest.Equal(t, "sweeps", *tries, []int{2, 3})
-	s.expectSeen(core.UpkeepFailed, 5)
+	coretest.Equal(t, "sweeps", *tries, []int{2})
+	s.expectSeen(core.UpkeepFailed, 4)
 	s.store.Before = nil
-	s.env.Run(retry)
+	s.env.Run(checkpointAge)
 	coretest.Equal(t, "rowsets", s.store.Names(), nil)
 }
 
@@ -309,4 +308,15 @@ func TestASweepTakesOnlyWhatCanNeverBeCommitted(t *testing.T) {
 	coretest.Equal(t, "after the backend's restart", s.store.Names(), []string{"notes.txt", "t1-n0-e1-9", used, undecided, "t1-n1-e2-9"})
 	s.restart()
 	coretest.Equal(t, "after the frontend's", s.store.Names(), []string{"notes.txt", used, undecided, "t1-n1-e2-9"})
+}
+
+func TestASweepTakesWhatALiveBackendHasSettled(t *testing.T) {
+	s := newScript(t)
+	for _, name := range []string{"t1-n1-e1-5", "t1-n1-e1-6", "t1-n1-e2-1", "t1-n0-e1-9"} {
+		s.store.Add(name)
+	}
+	s.silent[1] = true
+	s.ask(1, &net.Heartbeat{Epoch: 1, SettledRowsets: 5})
+	s.env.Run(checkpointAge)
+	coretest.Equal(t, "rowsets", s.store.Names(), []string{"t1-n0-e1-9", "t1-n1-e1-6", "t1-n1-e2-1"})
 }

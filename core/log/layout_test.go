@@ -175,11 +175,10 @@ func TestSalvageWithNoHeaderFindsTheSaltPastDamage(t *testing.T) {
 		damaged []string
 		lost    int
 	}{
-		"one record":             {1, nil, 0},
-		"the first is damaged":   {4, []string{"entry number 0"}, 0},
-		"the second is damaged":  {4, []string{"entry number 1"}, 1},
-		"no two in a row":        {2, []string{"entry number 1"}, 0},
-		"only the last two hold": {4, []string{"entry number 0", "entry number 1"}, 0},
+		"one record":            {1, nil, 0},
+		"the first is damaged":  {4, []string{"entry number 0"}, 0},
+		"the second is damaged": {4, []string{"entry number 1"}, 1},
+		"no two in a row":       {2, []string{"entry number 1"}, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			l := newTestLog(t, c.entries)

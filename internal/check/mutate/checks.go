@@ -146,7 +146,7 @@ func (c *checks) runsOf(seeds []string) []process {
 	return []process{{args: append([]string{c.simulator}, seeds...), cpuLimit: generous(c.seedCost * time.Duration(len(seeds)))}}
 }
 
-func generous(cost time.Duration) time.Duration { return 2*time.Second + 5*cost }
+func generous(cost time.Duration) time.Duration { return time.Second + 5*cost }
 
 // verdict is what became of a mutant.
 type verdict struct {

@@ -23,7 +23,7 @@ import (
 )
 
 // scope is what is mutated. Its tests and the simulator's are the checks.
-var scope = []string{"./core/...", "./fs"}
+var scope = []string{"./core/...", "./fs", "./internal/node/datadir", "./internal/node/peer", "./internal/export/backup/folder"}
 
 const (
 	survivorsFile = "internal/check/mutate/survivors.txt"

@@ -7,11 +7,9 @@ package switches
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"os"
-	"slices"
 	"strconv"
-	"sync"
+	"sync/atomic"
 )
 
 // The environment variables that a mutated program reads.
@@ -26,13 +24,12 @@ var (
 	active, _   = strconv.Atoi(os.Getenv(Active))
 	reachedFile = os.Getenv(ReachedFile)
 
-	mu      sync.Mutex
-	reached = map[int]bool{}
+	reached [1 << 14]atomic.Bool
 )
 
 // On reports whether a mutant is switched on.
 func On(mutant int) bool {
-	if reachedFile != "" {
+	if reachedFile != "" && !reached[mutant].Load() {
 		record(mutant)
 	}
 	return mutant == active
@@ -40,12 +37,7 @@ func On(mutant int) bool {
 
 // record writes at once, since a test binary offers no hook at its end.
 func record(mutant int) {
-	mu.Lock()
-	defer mu.Unlock()
-	if reached[mutant] {
-		return
-	}
-	reached[mutant] = true
+	reached[mutant].Store(true)
 	file, err := os.OpenFile(reachedFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		panic(err)
@@ -57,11 +49,13 @@ func record(mutant int) {
 }
 
 // TakeReached returns the mutants that were reached since it was last called.
-func TakeReached() []int {
-	mu.Lock()
-	defer mu.Unlock()
-	taken := slices.Sorted(maps.Keys(reached))
-	clear(reached)
+func TakeReached() (taken []int) {
+	for mutant := range reached {
+		if reached[mutant].Load() {
+			reached[mutant].Store(false)
+			taken = append(taken, mutant)
+		}
+	}
 	return taken
 }
 
