@@ -5,8 +5,7 @@ import (
 	"regexp"
 	"strconv"
 
-	"github.com/go-faster/jx"
-
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/dialect"
 )
@@ -28,8 +27,9 @@ func (r *run) guardSQL(sql string) error {
 	if err != nil {
 		return err
 	}
-	g := treeGuard{}
-	if err = g.walk(jx.DecodeBytes(cells[0].Bytes), ""); g.refusal == nil && (err != nil || g.statements != 1) {
+	g := treeGuard{tree: jsonscan.Of(cells[0].Bytes)}
+	end := g.walk(0, 0, "")
+	if g.refusal == nil && (end < 0 || g.statements != 1) {
 		return problem.New(problem.Denied, "SELECT denied: the query is not a single SELECT")
 	}
 	return g.refusal
@@ -44,35 +44,47 @@ var (
 )
 
 type treeGuard struct {
+	tree       jsonscan.Scanner
 	statements int
 	refusal    error
 }
 
-// walk visits a value of the tree, and all below it. within is the key that it lies under.
-func (g *treeGuard) walk(d *jx.Decoder, within string) error {
-	switch d.Next() {
-	case jx.Array:
-		return d.Arr(func(d *jx.Decoder) error {
+// walk visits a value of the tree, and all below it. within is the key that it lies under. It returns the
+// offset after the value, or -1 if the value is refused or cannot be read.
+func (g *treeGuard) walk(at, depth int, within string) int {
+	first, at := g.tree.Token(at)
+	switch first {
+	case '[':
+		return g.tree.Members(at, depth, func(_ []byte, at int) int {
 			if within == "statements" {
 				g.statements++
 			}
-			return g.walk(d, "")
+			return g.walk(at, depth+1, "")
 		})
-	case jx.Object:
-		return d.Obj(func(d *jx.Decoder, key string) error {
-			if d.Next() != jx.String {
-				return g.walk(d, key)
+	case '{':
+		return g.tree.Members(at, depth, func(key []byte, at int) int {
+			if g.tree.Data[at] == '"' {
+				return g.property(at, within, string(key))
 			}
-			text, err := d.Str()
-			if err == nil {
-				g.refusal = checkProperty(within, key, text)
-				err = g.refusal
-			}
-			return err
+			return g.walk(at, depth+1, string(key))
 		})
 	default:
-		return d.Skip()
+		return g.tree.Skip(at, depth)
 	}
+}
+
+// property is walk for a string in an object.
+func (g *treeGuard) property(at int, within, key string) int {
+	end, _ := g.tree.Text(at)
+	if end < 0 {
+		return -1
+	}
+	text := jsonscan.Unescaped(g.tree.Data[at+1 : end-1])
+	g.refusal = checkProperty(within, key, string(text))
+	if g.refusal != nil {
+		return -1
+	}
+	return end
 }
 
 func checkProperty(within, key, text string) error {

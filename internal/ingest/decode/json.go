@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 )
 
 // JSONOptions says where the rows of a JSON text are.
@@ -43,7 +45,7 @@ func (j *JSON) Reset(source io.Reader, options JSONOptions) {
 func (j *JSON) Release() {
 	j.release()
 	clear(j.row)
-	j.emit, j.rowText, j.data = nil, nil, nil
+	j.emit, j.rowText, j.scanner.Data = nil, nil, nil
 	j.rewritten, j.folded = trimmed(j.rewritten), trimmed(j.folded)
 }
 
@@ -82,7 +84,7 @@ func (j *JSON) nextDocument() (bool, error) {
 			return false, nil
 		case bytes.HasPrefix(data, j.newline):
 			j.start += len(j.newline)
-		case isSpace(data[0]) || data[0] == ',' || data[0] == recordSeparator || data[0] == endOfFile:
+		case jsonscan.IsSpace(data[0]) || data[0] == ',' || data[0] == recordSeparator || data[0] == endOfFile:
 			j.start++
 		case bytes.HasPrefix(data, []byte(markUTF8)): // where files were joined
 			j.start += len(markUTF8)
@@ -103,32 +105,36 @@ func (e *syntaxError) Error() string { return fmt.Sprintf("line %d: %v", e.line,
 // step runs scan on the unread bytes, with more of them until it has enough, and consumes what it passed.
 func (j *JSON) step(scan func() int) error {
 	for {
-		j.data, j.final = j.unread(), j.ended
+		j.scanner.Data = j.unread()
+		j.scanner.Partial = !j.ended
 		if end := scan(); end >= 0 {
 			j.start += end
 			return nil
 		}
-		cause := j.err
-		if errors.Is(cause, errShort) {
-			if !j.ended {
-				if err := j.fill(); err != nil {
-					return err
-				}
-				continue
-			}
-			cause = errors.New("invalid JSON: the text ends inside a value")
+		if j.ended || !j.scanner.Short() {
+			return j.invalid()
 		}
-		line := j.lineAt(j.start) + int64(bytes.Count(j.data[:j.failedAt], j.newline))
-		return formatError("%w", &syntaxError{line, cause})
+		if err := j.fill(); err != nil {
+			return err
+		}
 	}
+}
+
+// invalid describes the scanner's failure.
+func (j *JSON) invalid() error {
+	s := &j.scanner
+	cause := s.Explain()
+	if !s.Short() && s.Data[s.FailedAt] == 0 {
+		cause = fmt.Errorf("%w; for UTF-16 without a byte-order mark, send the header charset", cause)
+	}
+	line := j.lineAt(j.start) + int64(bytes.Count(s.Data[:s.FailedAt], j.newline))
+	return formatError("%w", &syntaxError{line, cause})
 }
 
 // peek consumes white space and returns the byte after it.
 func (j *JSON) peek() (first byte, err error) {
 	err = j.step(func() (at int) {
-		if first, at = j.token(0); at == len(j.data) {
-			return j.fail(at, "")
-		}
+		first, at = j.scanner.Start(0)
 		return at
 	})
 	return first, err
@@ -137,16 +143,16 @@ func (j *JSON) peek() (first byte, err error) {
 // members calls visit at the start of each member of the object or array that comes next.
 func (j *JSON) members(closing byte, visit func(index int) error) error {
 	var more bool
-	err := j.step(func() (end int) { end, more = j.open(0, closing, 0); return end })
+	err := j.step(func() (end int) { end, more = j.scanner.Open(0, closing, 0); return end })
 	for index := 0; err == nil && more; index++ {
 		if err = visit(index); err == nil {
-			err = j.step(func() (end int) { end, more = j.after(0, closing); return end })
+			err = j.step(func() (end int) { end, more = j.scanner.After(0, closing); return end })
 		}
 	}
 	return err
 }
 
-func (j *JSON) skipValue() error { return j.step(func() int { return j.skip(0, 0) }) }
+func (j *JSON) skipValue() error { return j.step(func() int { return j.scanner.Skip(0, 0) }) }
 
 // descend consumes one value, and emits the rows at the path inside it.
 func (j *JSON) descend(path Path) (found bool, err error) {
@@ -187,8 +193,8 @@ func (j *JSON) descend(path Path) (found bool, err error) {
 
 func (j *JSON) nextKeyIs(name string) (same bool, err error) {
 	err = j.step(func() int {
-		key, _, end := j.key(0)
-		j.folded = appendUnescaped(j.folded[:0], key)
+		key, _, end := j.scanner.Key(0)
+		j.folded = jsonscan.AppendUnescaped(j.folded[:0], key)
 		same = bytes.EqualFold(j.folded, []byte(name))
 		return end
 	})
@@ -222,7 +228,7 @@ func (j *JSON) oneRow(ownLine bool) error {
 		}
 		return err
 	}
-	j.textStart, j.rowText = j.start-length, j.data[:length]
+	j.textStart, j.rowText = j.start-length, j.scanner.Data[:length]
 	if j.matched == 0 {
 		return j.emit(nil, j.whyUnmatched(j.rowText))
 	}

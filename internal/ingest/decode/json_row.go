@@ -8,6 +8,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
 
@@ -18,7 +19,7 @@ var errNotObject = errors.New("the value is not a JSON object; if the body is CS
 
 // picker fills a row from one JSON value.
 type picker struct {
-	scanner
+	scanner jsonscan.Scanner
 	options JSONOptions
 	row     []value.Value
 	// matched counts the paths found in this row; everFound marks the fields found in any row.
@@ -35,13 +36,14 @@ type picker struct {
 
 func (p *picker) prepare(options JSONOptions) {
 	fields := len(options.Fields.paths)
+	p.scanner.MaxDepth = MaxDepth
 	p.options, p.unusedKeys, p.repeatedKey = options, nil, nil
 	p.row = slices.Grow(p.row[:0], fields)[:fields]
 	p.everFound = append(p.everFound[:0], make([]bool, fields)...)
 	p.exactIn = append(p.exactIn[:0], make([]uint64, options.Fields.size)...)
 }
 
-// pickRow reads the value at the start of data into the row.
+// pickRow reads the value at the start of the scanner's data into the row.
 func (p *picker) pickRow() int {
 	for i := range p.row {
 		p.row[i] = value.Value{Kind: value.Default}
@@ -53,31 +55,31 @@ func (p *picker) pickRow() int {
 
 func (p *picker) pick(at int, here *branch, depth int) int {
 	if here == nil {
-		return p.skip(at, depth)
+		return p.scanner.Skip(at, depth)
 	}
-	first, at := p.token(at)
-	spaces, escaped := p.spaces, false
+	first, at := p.scanner.Token(at)
+	spaces, escaped := p.scanner.Spaces, false
 	var end int
 	switch {
 	case first == '"':
-		end, escaped = p.text(at)
+		end, escaped = p.scanner.Text(at)
 	case first == '{' && here.keys != nil:
 		end = p.pickMembers(at, here, depth)
 	case first == '[' && here.elements != nil:
 		var more bool
-		end, more = p.open(at, ']', depth)
+		end, more = p.scanner.Open(at, ']', depth)
 		for index := 0; more; index++ {
-			end, more = p.after(p.pick(end, here.elements[index], depth+1), ']')
+			end, more = p.scanner.After(p.pick(end, here.elements[index], depth+1), ']')
 		}
 	case first-'0' <= 9:
-		end = p.number(at)
+		end = p.scanner.Number(at)
 	default:
-		end = p.skip(at, depth)
+		end = p.scanner.Skip(at, depth)
 	}
 	if end < 0 || here.fields == nil {
 		return end
 	}
-	found := p.valueOf(p.data[at:end], escaped || p.spaces != spaces)
+	found := p.valueOf(p.scanner.Data[at:end], escaped || p.scanner.Spaces != spaces)
 	for _, field := range here.fields {
 		p.row[field], p.everFound[field] = found, true
 	}
@@ -87,7 +89,7 @@ func (p *picker) pick(at int, here *branch, depth int) int {
 
 func (p *picker) pickMembers(at int, here *branch, depth int) int {
 	expected := 0
-	at, more := p.open(at, '}', depth)
+	at, more := p.scanner.Open(at, '}', depth)
 	for more {
 		child, end := p.nextKey(at, here, expected)
 		if end < 0 {
@@ -96,7 +98,7 @@ func (p *picker) pickMembers(at int, here *branch, depth int) int {
 		if child != nil {
 			expected = child.order + 1
 		}
-		at, more = p.after(p.pick(end, child, depth+1), '}')
+		at, more = p.scanner.After(p.pick(end, child, depth+1), '}')
 	}
 	return at
 }
@@ -104,19 +106,19 @@ func (p *picker) pickMembers(at int, here *branch, depth int) int {
 // nextKey passes a key and finds its branch. Keys mostly come in the order of the columns, so one
 // comparison with the expected key saves both the scan and the look-up.
 func (p *picker) nextKey(at int, here *branch, expected int) (child *branch, end int) {
-	if _, at = p.token(at); expected < len(here.keys) {
+	if _, at = p.scanner.Token(at); expected < len(here.keys) {
 		child = here.keys[expected]
-		if end = at + len(child.spelling); end <= len(p.data) && string(p.data[at:end]) == child.spelling {
+		if end = at + len(child.spelling); end <= len(p.scanner.Data) && string(p.scanner.Data[at:end]) == child.spelling {
 			return p.claim(child), end
 		}
 	}
-	key, escaped, end := p.key(at)
+	key, escaped, end := p.scanner.Key(at)
 	if end < 0 {
 		return nil, -1
 	}
 	if escaped {
 		from := len(p.rewritten)
-		p.rewritten = appendUnescaped(p.rewritten, key)
+		p.rewritten = jsonscan.AppendUnescaped(p.rewritten, key)
 		key = p.rewritten[from:]
 	}
 	return p.match(here, key), end
@@ -164,13 +166,13 @@ func (p *picker) valueOf(text []byte, rewrite bool) value.Value {
 	switch text[0] {
 	case '"':
 		if text = text[1 : len(text)-1]; rewrite {
-			p.rewritten = appendUnescaped(p.rewritten, text)
+			p.rewritten = jsonscan.AppendUnescaped(p.rewritten, text)
 			text = p.rewritten[from:]
 		}
 		return value.Value{Kind: value.Text, Bytes: text}
 	case '{', '[':
 		if rewrite {
-			p.rewritten = appendCompact(p.rewritten, text)
+			p.rewritten = jsonscan.AppendCompact(p.rewritten, text)
 			text = p.rewritten[from:]
 		}
 		return value.Value{Kind: value.JSON, Bytes: text}

@@ -75,6 +75,8 @@ func TestJSONGivesTheSameRowsWhereverItIsCut(t *testing.T) {
 		{"invalid", plain, "{\"k\":1}\n{\"k\":01}", "1 DEFAULT; " + fail + `line 2: invalid JSON: expected a comma or }, found "1"`},
 		{"invalid lines", lines, "{\"k\":1,\n{\"k\":2}\noops\n{\"k\":3}\n{\"k\":", "BAD@1; 2 DEFAULT; BAD@3; 3 DEFAULT; BAD@5"},
 		{"invalid and pretty", lines, "{\n\"k\":x,\"v\":[\n{\"k\":2}\n]}", fail + `line 2: invalid JSON: expected a value, found "x"`},
+		{"UTF-16", plain, "{\x00}\x00", fail + `line 1: invalid JSON: expected a key in double quotes, found "\x00"; ` +
+			"for UTF-16 without a byte-order mark, send the header charset"},
 		{"too deep", plain, `{"k":` + strings.Repeat("[", MaxDepth), fail + "line 1: JSON is nested more than 128 deep"},
 	} {
 		t.Run(c.name, func(t *testing.T) { checkEveryCut(t, c.text, c.want, readJSON(c.options)) })
@@ -117,8 +119,7 @@ func TestPathsThatAreNotSupportedAreRefused(t *testing.T) {
 	}
 }
 
-// FuzzJSON checks that cuts change nothing, and that the scanner agrees with encoding/json on what is valid
-// and on what it means.
+// FuzzJSON checks that cuts change nothing, and that the reader agrees with encoding/json on what a value means.
 func FuzzJSON(f *testing.F) {
 	f.Add(`{"k":1.5e3,"v":{"a":[true,"\u00e9\ud83d\ude00"]}}`, byte(0), uint(7))
 	f.Add("{\"a\":[{\"K\":null}, {\"v\":[0]}]}\n[1]", byte(7), uint(3))
@@ -139,12 +140,6 @@ func FuzzJSON(f *testing.F) {
 		}
 		if strings.Count(text, "[")+strings.Count(text, "{") >= MaxDepth-1 {
 			return
-		}
-		s := scanner{data: []byte(text), final: true}
-		end := s.skip(0, 0)
-		valid := end >= 0 && strings.Trim(text[end:], " \t\r\n") == ""
-		if valid != json.Valid([]byte(text)) {
-			t.Fatalf("the scanner says valid=%v: %v", valid, s.err)
 		}
 		var compact bytes.Buffer
 		if json.Compact(&compact, []byte(text)) != nil {

@@ -2,11 +2,11 @@ package streamload
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"strconv"
 	"strings"
 
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
@@ -141,7 +141,7 @@ func (j *job) inspectFirst(fields []value.Value) {
 	} else if advice := j.lineEndAdvice(text); advice != "" && (dialect.Enclose == 0 || len(fields) != len(j.plan.fields)) {
 		j.hint(hintLineEnd, "%s", advice)
 	}
-	if looksLikeJSON(text) && (len(fields) != len(j.plan.fields) || !json.Valid(fields[0].Bytes)) {
+	if looksLikeJSON(text) && (len(fields) != len(j.plan.fields) || !jsonscan.Valid(fields[0].Bytes)) {
 		j.hint(hintFormat, "the body looks like JSON; send the header format: json")
 	}
 	padded := 0

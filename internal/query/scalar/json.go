@@ -2,13 +2,11 @@ package scalar
 
 import (
 	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
 
-	"github.com/go-faster/jx"
-
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
 
@@ -21,7 +19,7 @@ var jsonFunctions = map[string]*Function{
 		}
 		return null, fmt.Errorf("%.100q is not valid JSON", a[0].Bytes)
 	}),
-	"json_valid":   total("s>b", func(a []value.Value) value.Value { return Bool(jx.Valid(a[0].Bytes)) }),
+	"json_valid":   total("s>b", func(a []value.Value) value.Value { return Bool(jsonscan.Valid(a[0].Bytes)) }),
 	"json_quote":   total("s>s", func(a []value.Value) value.Value { return Text(AppendQuoted(nil, a[0].Bytes)) }),
 	"json_unquote": total("s>s", func(a []value.Value) value.Value { return unquote(a[0].Bytes) }),
 	// json_scalar is json_unquote, with NULL for JSON's null.
@@ -44,7 +42,7 @@ var jsonFunctions = map[string]*Function{
 			return null
 		}
 		var keys [][]byte
-		for key := range children(document) {
+		for key := range jsonscan.Children(document) {
 			keys = append(keys, AppendQuoted(nil, key))
 		}
 		return jsonArray(keys)
@@ -57,7 +55,7 @@ var jsonFunctions = map[string]*Function{
 
 func onDocument(signature string, call func(document []byte, a []value.Value) value.Value) *Function {
 	return total(signature, func(a []value.Value) value.Value {
-		if !jx.Valid(a[0].Bytes) {
+		if !jsonscan.Valid(a[0].Bytes) {
 			return null
 		}
 		return call(bytes.TrimSpace(a[0].Bytes), a)
@@ -65,9 +63,10 @@ func onDocument(signature string, call func(document []byte, a []value.Value) va
 }
 
 func compact(document []byte) value.Value {
-	var out bytes.Buffer
-	err := json.Compact(&out, document)
-	return decoded(out.Bytes(), err)
+	if !jsonscan.Valid(document) {
+		return null
+	}
+	return Text(jsonscan.AppendCompact(make([]byte, 0, len(document)), document))
 }
 
 func jsonArray(elements [][]byte) value.Value {
@@ -75,15 +74,16 @@ func jsonArray(elements [][]byte) value.Value {
 }
 
 func unquote(text []byte) value.Value {
-	if len(text) < 2 || text[0] != '"' || !jx.Valid(text) {
+	if len(text) < 2 || text[0] != '"' || !jsonscan.Valid(text) {
 		return Text(text)
 	}
-	return decoded(jx.DecodeBytes(text).StrBytes())
+	text = bytes.TrimSpace(text)
+	return Text(jsonscan.Unescaped(text[1 : len(text)-1]))
 }
 
 func extract(a []value.Value) (value.Value, error) {
 	path, err := paths.get(a[1].Bytes, compilePath)
-	if err != nil || !jx.Valid(a[0].Bytes) {
+	if err != nil || !jsonscan.Valid(a[0].Bytes) {
 		return null, err
 	}
 	switch found := path.find(a[0].Bytes); {
@@ -125,7 +125,7 @@ func jsonType(document []byte) string {
 }
 
 func jsonContains(a []value.Value) (value.Value, error) {
-	if !jx.Valid(a[0].Bytes) || !jx.Valid(a[1].Bytes) {
+	if !jsonscan.Valid(a[0].Bytes) || !jsonscan.Valid(a[1].Bytes) {
 		return null, nil
 	}
 	// Nothing can interrupt a function, so its work has a bound.
@@ -143,7 +143,7 @@ func contains(target, candidate []byte, budget *int) bool {
 	}
 	anyChild := func(wanted, part []byte) bool {
 		*budget -= len(target)
-		for key, child := range children(target) {
+		for key, child := range jsonscan.Children(target) {
 			if *budget >= 0 && bytes.Equal(key, wanted) && contains(child, part, budget) {
 				return true
 			}
@@ -152,7 +152,7 @@ func contains(target, candidate []byte, budget *int) bool {
 	}
 	switch kind := target[0]; {
 	case (kind == '{' || kind == '[') && candidate[0] == kind:
-		for key, part := range children(candidate) {
+		for key, part := range jsonscan.Children(candidate) {
 			if !anyChild(key, part) {
 				return false
 			}
@@ -172,22 +172,20 @@ func contains(target, candidate []byte, budget *int) bool {
 // quoteNumbers turns a valid document's numbers into strings, from which DuckDB reads a DECIMAL exactly.
 func quoteNumbers(document []byte) []byte {
 	var out []byte
-	inString, inNumber := false, false
-	for i := 0; i < len(document); i++ {
-		c := document[i]
-		number := !inString && (c-'0' <= 9 || c == '-' || inNumber && (c == '.' || c == '+' || c == 'e' || c == 'E'))
-		if number != inNumber {
-			out, inNumber = append(out, '"'), number
+	s := jsonscan.Of(document)
+	for at := 0; at < len(document); {
+		end := at + 1
+		switch first := document[at]; {
+		case first == '"':
+			end, _ = s.Text(at)
+			out = append(out, document[at:end]...)
+		case first == '-' || first-'0' <= 9:
+			end = s.Number(at)
+			out = AppendQuoted(out, document[at:end])
+		default:
+			out = append(out, first)
 		}
-		out = append(out, c)
-		if c == '\\' {
-			i++
-			out = append(out, document[i])
-		}
-		inString = inString != (c == '"')
-	}
-	if inNumber {
-		out = append(out, '"')
+		at = end
 	}
 	return out
 }

@@ -2,12 +2,11 @@ package scalar
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"strconv"
 	"strings"
 
-	"github.com/go-faster/jx"
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 )
 
 // jsonPath is a path such as $.a."b c"[0][last].*
@@ -70,9 +69,13 @@ func cutIndex(text string) (step jsonStep, rest string, ok bool) {
 func cutMember(text string) (step jsonStep, rest string, ok bool) {
 	step.member = true
 	if strings.HasPrefix(text, `"`) {
-		decoder := json.NewDecoder(strings.NewReader(text))
-		err := decoder.Decode(&step.key)
-		return step, text[decoder.InputOffset():], err == nil
+		s := jsonscan.Of([]byte(text))
+		end, _ := s.Text(0)
+		if end < 0 {
+			return step, text, false
+		}
+		step.key = string(jsonscan.Unescaped(s.Data[1 : end-1]))
+		return step, text[end:], true
 	}
 	end := strings.IndexAny(text+".", ".[")
 	step.key, step.wildcard = text[:end], text[:end] == "*"
@@ -100,7 +103,7 @@ func (s jsonStep) appendMatches(found [][]byte, parent []byte) [][]byte {
 	if wanted < 0 {
 		wanted += childCount(parent)
 	}
-	for key, child := range children(parent) {
+	for key, child := range jsonscan.Children(parent) {
 		if s.wildcard {
 			found = append(found, child)
 		} else if s.member && string(key) == s.key || !s.member && position == wanted {
@@ -111,33 +114,9 @@ func (s jsonStep) appendMatches(found [][]byte, parent []byte) [][]byte {
 	return found
 }
 
-// children yields the members of a valid object, or the elements of an array with no key.
-func children(parent []byte) func(yield func(key, child []byte) bool) {
-	return func(yield func(key, child []byte) bool) {
-		d := jx.GetDecoder()
-		defer jx.PutDecoder(d)
-		d.ResetBytes(parent)
-		emit := func(key []byte) bool {
-			child, err := d.Raw()
-			return err == nil && yield(key, bytes.TrimSpace(child))
-		}
-		if parent[0] == '{' {
-			members, err := d.ObjIter()
-			for more := err == nil; more; {
-				more = members.Next() && emit(members.Key())
-			}
-			return
-		}
-		elements, err := d.ArrIter()
-		for more := err == nil; more; {
-			more = elements.Next() && emit(nil)
-		}
-	}
-}
-
 func childCount(parent []byte) int {
 	count := 0
-	for range children(parent) {
+	for range jsonscan.Children(parent) {
 		count++
 	}
 	return count

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"unicode/utf16"
 	"unicode/utf8"
 
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
@@ -21,6 +23,8 @@ type items struct {
 	text []byte
 	at   int
 }
+
+func closer(open byte) byte { return open + (']' - '[') }
 
 func openItems(text []byte, open byte) (list items, ok bool) {
 	if len(text) < 2 || text[0] != open || text[len(text)-1] != closer(open) {
@@ -247,7 +251,7 @@ func (c *Converter) readElement(item []byte) (v Value, ok bool) {
 	c.element = c.element[:0]
 	for i := 0; i < len(text); i++ {
 		if text[i] == '\\' {
-			if r, length := unescape(text[i:]); length > 0 {
+			if r, length := jsonscan.Escape(text[i:]); length > 0 && !utf16.IsSurrogate(r) {
 				c.element = utf8.AppendRune(c.element, r)
 				i += length - 1
 				continue

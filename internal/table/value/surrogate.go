@@ -1,9 +1,12 @@
 package value
 
 import (
+	"bytes"
 	"errors"
 	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 )
 
 // ErrHalfPair is why text with a lone UTF-16 surrogate is refused. No header mends it.
@@ -12,17 +15,17 @@ var ErrHalfPair = errors.New(`it has half of a surrogate pair, such as \ud83d al
 
 // EscapesHalfPair reports whether JSON text has the escape of a surrogate without its other half.
 func EscapesHalfPair(text []byte) bool {
-	for i := 0; i < len(text); i++ {
-		if text[i] != '\\' {
-			continue
+	for {
+		at := bytes.IndexByte(text, '\\')
+		if at < 0 {
+			return false
 		}
-		if _, length := unescape(text[i:]); length > 0 {
-			i += length - 1
-		} else if utf16.IsSurrogate(codeUnit(text[i:])) {
+		r, length := jsonscan.Escape(text[at:])
+		if utf16.IsSurrogate(r) {
 			return true
 		}
+		text = text[at+max(length, 1):]
 	}
-	return false
 }
 
 // encodesHalfPair reports whether the first bytes that are not UTF-8 stand for a surrogate.
