@@ -22,11 +22,11 @@ type asOfClause struct {
 }
 
 func (p *parser) asOf() *asOfClause {
-	byTime := p.accept("FOR", "TIME") || p.accept("FOR", "TIMESTAMP")
-	if !byTime && !p.accept("FOR", "VERSION") {
+	byTime := p.Accept("FOR", "TIME") || p.Accept("FOR", "TIMESTAMP")
+	if !byTime && !p.Accept("FOR", "VERSION") {
 		return nil
 	}
-	p.expect("AS", "OF")
+	p.Expect("AS", "OF")
 	return &asOfClause{byTime, p.expression()}
 }
 

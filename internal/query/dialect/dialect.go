@@ -89,12 +89,13 @@ func Translate(text string, args []value.Value, session Session) (_ *Statement, 
 	defer catch(&err)
 	p := newParser(text, args)
 	t := &translator{session: session}
-	if t.Explain = p.acceptOne("EXPLAIN", "DESC", "DESCRIBE") != ""; t.Explain && p.acceptOne("VERBOSE", "ANALYZE") == "ANALYZE" {
+	if t.Explain = p.AcceptAny("EXPLAIN", "DESC", "DESCRIBE") != ""; t.Explain && p.AcceptAny("VERBOSE", "ANALYZE") == "ANALYZE" {
 		unsupported("EXPLAIN ANALYZE")
 	}
 	q := p.query()
-	p.expectEnd()
-	t.Params, t.unbound = p.params, p.params > len(args)
+	p.Finish()
+	t.Params = p.Params()
+	t.unbound = t.Params > len(args)
 	result := t.query(q, &scope{}, nil)
 	if result.constant && !t.Explain {
 		for _, column := range result.columns {
@@ -115,7 +116,8 @@ func TranslateRow(expressions []string, inputs *schema.Table, session Session) (
 	for _, text := range expressions {
 		p := newParser(text, nil)
 		n := p.expression()
-		if p.expectEnd(); p.params > 0 {
+		p.Finish()
+		if p.Params() > 0 {
 			fail(problem.Syntax, "Syntax error: a load's expression cannot have a ? mark")
 		}
 		columns = append(columns, field{name: text, expr: t.expression(n, s)})
@@ -127,11 +129,11 @@ func TranslateRow(expressions []string, inputs *schema.Table, session Session) (
 func CheckSyntax(text string, start, end int) (err error) {
 	defer catch(&err)
 	p := newParser(text, nil)
-	for p.peek(0).Pos < start {
-		p.next++
+	for p.Token.Pos < start {
+		p.Advance()
 	}
-	if p.expression(); p.peek(0).Pos < end {
-		p.expected("an operator, or the end of the expression")
+	if p.expression(); p.Token.Pos < end {
+		p.Expected("an operator, or the end of the expression")
 	}
 	return nil
 }

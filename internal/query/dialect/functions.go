@@ -86,7 +86,7 @@ func wrongCount(name string) {
 func defined(body string) builder {
 	p := newParser(body, nil)
 	n := p.expression()
-	p.expectEnd()
+	p.Finish()
 	return func(t *translator, args []expr) expr {
 		fields := asFields(args)
 		if strings.Contains(body, "zone") {

@@ -33,7 +33,7 @@ func (p *parser) expression() *node {
 	defer descend(&p.depth, maxDepth, "expressions")()
 	return p.flat("or", "||", func() *node {
 		left := p.flat("and", "&&", p.negation)
-		for p.accept("XOR") {
+		for p.Accept("XOR") {
 			left = operation("xor", left, p.flat("and", "&&", p.negation))
 		}
 		return left
@@ -43,7 +43,7 @@ func (p *parser) expression() *node {
 // flat reads a run of AND or OR into one node, so that its length does not count as depth.
 func (p *parser) flat(word, symbol string, operand func() *node) *node {
 	args := []*node{operand()}
-	for p.acceptOne(word, symbol) != "" {
+	for p.AcceptAny(word, symbol) != "" {
 		args = append(args, operand())
 	}
 	if len(args) == 1 {
@@ -53,24 +53,24 @@ func (p *parser) flat(word, symbol string, operand func() *node) *node {
 }
 
 func (p *parser) negation() *node {
-	if p.accept("NOT") {
+	if p.Accept("NOT") {
 		defer descend(&p.depth, maxDepth, "expressions")()
 		return operation("not", p.negation())
 	}
 	left := p.predicate()
 	for {
-		comparison := strings.Replace(p.acceptOne("=", "<", ">", "<=", ">=", "<>", "!=", "<=>"), "!=", "<>", 1)
+		comparison := strings.Replace(p.AcceptAny("=", "<", ">", "<=", ">=", "<>", "!=", "<=>"), "!=", "<>", 1)
 		switch {
-		case comparison != "" && comparison != "<=>" && p.peek(1).Is("(") && (p.sees("ANY") || p.sees("SOME") || p.sees("ALL")):
-			left = branch(subqueryNode, comparison+" "+p.acceptOne("ANY", "SOME", "ALL"), left)
+		case comparison != "" && comparison != "<=>" && p.Peek(1).Is("(") && (p.Is("ANY") || p.Is("SOME") || p.Is("ALL")):
+			left = branch(subqueryNode, comparison+" "+p.AcceptAny("ANY", "SOME", "ALL"), left)
 			left.query = p.subquery()
 		case comparison != "":
 			left = operation(comparison, left, p.predicate())
-		case p.accept("IS"):
-			negated := p.accept("NOT")
-			test := strings.Replace(p.acceptOne("null", "unknown", "true", "false"), "unknown", "null", 1)
+		case p.Accept("IS"):
+			negated := p.Accept("NOT")
+			test := strings.Replace(p.AcceptAny("null", "unknown", "true", "false"), "unknown", "null", 1)
 			if test == "" {
-				p.expected("NULL, TRUE or FALSE")
+				p.Expected("NULL, TRUE or FALSE")
 			}
 			if left = operation("is "+test, left); negated {
 				left = operation("not", left)
@@ -83,24 +83,24 @@ func (p *parser) negation() *node {
 
 func (p *parser) predicate() *node {
 	left := p.binary(0)
-	negated := p.accept("NOT")
-	switch word := p.acceptOne("in", "between", "like", "regexp", "rlike"); word {
+	negated := p.Accept("NOT")
+	switch word := p.AcceptAny("in", "between", "like", "regexp", "rlike"); word {
 	case "in":
 		if p.seesQuery() {
 			left = branch(subqueryNode, "= ANY", left)
 			left.query = p.subquery()
 			break
 		}
-		p.expect("(")
+		p.Expect("(")
 		left = operation(word, append([]*node{left}, list(p, p.expression)...)...)
-		p.expect(")")
+		p.Expect(")")
 	case "between":
 		low := p.binary(0)
-		p.expect("AND")
+		p.Expect("AND")
 		left = operation(word, left, low, p.binary(0))
 	case "like":
 		pattern, escape := p.binary(0), textNode(`\`)
-		if p.accept("ESCAPE") {
+		if p.Accept("ESCAPE") {
 			escape = p.primary()
 		}
 		left = operation(word, left, pattern, escape)
@@ -108,7 +108,7 @@ func (p *parser) predicate() *node {
 		left = branch(callNode, "regexp", left, p.binary(0))
 	default:
 		if negated {
-			p.expected("IN, BETWEEN, LIKE or REGEXP")
+			p.Expected("IN, BETWEEN, LIKE or REGEXP")
 		}
 		if p.seesMatch() {
 			unsupported("Full-text search with MATCH")
@@ -122,8 +122,11 @@ func (p *parser) predicate() *node {
 
 // seesMatch reports whether the rest of Doris's a MATCH_ANY 'b', or of MySQL's MATCH (a) AGAINST ('b'), comes next.
 func (p *parser) seesMatch() bool {
-	operand := p.peek(1).Kind
-	return p.sees("AGAINST", "(") || strings.HasPrefix(strings.ToUpper(p.peek(0).Text), "MATCH") && (operand == sql.String || operand == sql.Param)
+	if !strings.HasPrefix(strings.ToUpper(p.Token.Text), "MATCH") {
+		return p.Sees("AGAINST", "(")
+	}
+	operand := p.Peek(1).Kind
+	return operand == sql.String || operand == sql.Param
 }
 
 // binaryLevels lists the operators from the loosest to the tightest.
@@ -135,7 +138,7 @@ func (p *parser) binary(level int) *node {
 	}
 	left := p.binary(level + 1)
 	for {
-		name := p.acceptOne(binaryLevels[level]...)
+		name := p.AcceptAny(binaryLevels[level]...)
 		if name == "" {
 			return left
 		}
@@ -144,16 +147,16 @@ func (p *parser) binary(level int) *node {
 }
 
 func (p *parser) unary() *node {
-	sign := p.acceptOne("-", "+", "~", "!")
-	if sign == "" && p.sees("BINARY") && (p.peek(1).Kind == sql.String || p.peek(1).IsName() && !reserved[strings.ToLower(p.peek(1).Text)]) {
-		sign = p.acceptOne("binary")
+	sign := p.AcceptAny("-", "+", "~", "!")
+	if sign == "" && p.Is("BINARY") && (p.Peek(1).Kind == sql.String || p.Peek(1).IsName() && !reserved[strings.ToLower(p.Peek(1).Text)]) {
+		sign = p.AcceptAny("binary")
 	}
 	if sign == "" {
 		return p.postfix()
 	}
 	defer descend(&p.depth, maxDepth, "expressions")()
-	if sign == "-" && p.peek(0).Kind == sql.Number {
-		return numberNode("-" + p.take().Text)
+	if sign == "-" && p.Token.Kind == sql.Number {
+		return numberNode("-" + p.Take().Text)
 	}
 	switch operand := p.unary(); sign {
 	case "+":
@@ -170,16 +173,16 @@ func (p *parser) unary() *node {
 func (p *parser) postfix() *node {
 	n := p.primary()
 	for {
-		switch p.acceptOne("[", "->", "->>", "COLLATE") {
+		switch p.AcceptAny("[", "->", "->>", "COLLATE") {
 		case "[":
 			n = branch(callNode, "element_at", n, p.expression())
-			p.expect("]")
+			p.Expect("]")
 		case "->":
 			n = branch(callNode, "json_extract", n, p.primary())
 		case "->>":
 			n = branch(callNode, "json_unquote", branch(callNode, "json_extract", n, p.primary()))
 		case "COLLATE":
-			if name := strings.ToLower(p.take().Value()); !strings.HasSuffix(name, "_bin") && name != "binary" {
+			if name := strings.ToLower(p.Take().Value()); !strings.HasSuffix(name, "_bin") && name != "binary" {
 				unsupported("A collation that is not binary")
 			}
 		default:
@@ -190,33 +193,34 @@ func (p *parser) postfix() *node {
 
 func (p *parser) primary() *node {
 	defer descend(&p.depth, 2*maxDepth, "expressions")()
-	switch token := p.peek(0); token.Kind {
+	switch token := p.Token; token.Kind {
 	case sql.Number:
-		return numberNode(p.take().Text)
+		return numberNode(p.Take().Text)
 	case sql.String:
 		var text strings.Builder
-		for p.peek(0).Kind == sql.String {
-			text.WriteString(p.take().Value())
+		for p.Token.Kind == sql.String {
+			text.WriteString(p.Take().Value())
 		}
 		return textNode(text.String())
 	case sql.Hex:
-		n := textNode(p.take().Value())
+		n := textNode(p.Take().Value())
 		n.name = hexLiteral
 		return n
 	case sql.Bits:
-		n, _ := new(big.Int).SetString("0"+p.take().Value(), 2)
+		n, _ := new(big.Int).SetString("0"+p.Take().Value(), 2)
 		return numberNode(n.String())
 	case sql.Variable:
-		if p.next++; p.sees(":=") {
+		p.Advance()
+		if p.Is(":=") {
 			unsupported("Assigning a variable inside a query")
 		}
 		return &node{kind: variableNode, name: token.Text}
 	case sql.Param:
 		n := &node{kind: paramNode}
-		if p.next++; p.params < len(p.args) {
-			n.value = p.args[p.params]
+		if p.Params() < len(p.args) {
+			n.value = p.args[p.Params()]
 		}
-		p.params++
+		p.Advance()
 		return n
 	case sql.Symbol:
 		return p.bracketed()
@@ -226,11 +230,11 @@ func (p *parser) primary() *node {
 		}
 	}
 	if !p.seesName() {
-		p.expected("an expression")
+		p.Expected("an expression")
 	}
 	n := &node{kind: nameNode, path: []string{p.name()}}
-	for p.accept(".") {
-		if p.accept("*") {
+	for p.Accept(".") {
+		if p.Accept("*") {
 			n.kind = starNode
 			break
 		}
@@ -243,19 +247,19 @@ func (p *parser) bracketed() *node {
 	switch {
 	case p.seesQuery():
 		return &node{kind: subqueryNode, query: p.subquery()}
-	case p.sees("["):
+	case p.Is("["):
 		return branch(callNode, "array", enclosed(p, "[", "]", p.expression)...)
-	case p.sees("{"):
+	case p.Is("{"):
 		return branch(callNode, "map", slices.Concat(enclosed(p, "{", "}", func() []*node {
 			key := p.expression()
-			p.expect(":")
+			p.Expect(":")
 			return []*node{key, p.expression()}
 		})...)...)
-	case !p.accept("("):
-		p.expected("an expression")
+	case !p.Accept("("):
+		p.Expected("an expression")
 	}
 	items := list(p, p.expression)
-	if p.expect(")"); len(items) > 1 {
+	if p.Expect(")"); len(items) > 1 {
 		return operation("row", items...)
 	}
 	return items[0]
@@ -270,56 +274,56 @@ var (
 
 // keywordExpression reads a call, or an expression that starts with a keyword. It returns nil for a name.
 func (p *parser) keywordExpression() *node {
-	word := strings.ToLower(p.peek(0).Text)
+	word := strings.ToLower(p.Token.Text)
 	switch {
-	case p.accept("NULL"):
+	case p.Accept("NULL"):
 		return &node{}
-	case p.acceptOne("TRUE", "FALSE") != "":
+	case p.AcceptAny("TRUE", "FALSE") != "":
 		return &node{value: value.Value{Kind: value.Bool, Int: scalar.Bool(word == "true").Int}}
-	case p.accept("CASE"):
+	case p.Accept("CASE"):
 		return p.caseExpression()
-	case p.accept("EXISTS"):
+	case p.Accept("EXISTS"):
 		return &node{kind: subqueryNode, name: "exists", query: p.subquery()}
-	case p.accept("INTERVAL"):
+	case p.Accept("INTERVAL"):
 		count := p.binary(0)
 		return branch(intervalNode, p.unit(), count)
-	case p.peek(1).Kind == sql.String && p.acceptOne("DATE", "TIMESTAMP") != "":
-		n := textNode(p.take().Value())
+	case p.Peek(1).Kind == sql.String && p.AcceptAny("DATE", "TIMESTAMP") != "":
+		n := textNode(p.Take().Value())
 		n.typ.Kind = schema.DateTime
 		return n
-	case p.peek(1).Is("(") && (p.seesName() || reservedFunctions[word]):
+	case p.Peek(1).Is("(") && (p.seesName() || reservedFunctions[word]):
 		return p.call()
 	case bareFunctions[word]:
-		p.next++
+		p.Advance()
 		return branch(callNode, word)
 	}
 	return nil
 }
 
 func (p *parser) unit() string {
-	if p.peek(0).Kind != sql.Word {
-		p.expected("a unit of time")
+	if p.Token.Kind != sql.Word {
+		p.Expected("a unit of time")
 	}
-	return strings.TrimPrefix(strings.ToLower(p.take().Text), "sql_tsi_")
+	return strings.TrimPrefix(strings.ToLower(p.Take().Text), "sql_tsi_")
 }
 
 // caseExpression gives pairs of a condition and a result, then the result otherwise. In a "case of" node the
 // subject comes first.
 func (p *parser) caseExpression() *node {
 	name, args := "case", []*node{}
-	if !p.sees("WHEN") {
+	if !p.Is("WHEN") {
 		name, args = "case of", append(args, p.expression())
 	}
-	p.expect("WHEN")
-	for more := true; more; more = p.accept("WHEN") {
+	p.Expect("WHEN")
+	for more := true; more; more = p.Accept("WHEN") {
 		args = append(args, p.expression())
-		p.expect("THEN")
+		p.Expect("THEN")
 		args = append(args, p.expression())
 	}
 	otherwise := &node{}
-	if p.accept("ELSE") {
+	if p.Accept("ELSE") {
 		otherwise = p.expression()
 	}
-	p.expect("END")
+	p.Expect("END")
 	return operation(name, append(args, otherwise)...)
 }

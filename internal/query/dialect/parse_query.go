@@ -9,26 +9,26 @@ import (
 
 // seesQuery reports whether a query in parentheses comes next.
 func (p *parser) seesQuery() bool {
-	if !p.sees("(") {
-		return false
-	}
-	opened := 1
-	for opened <= maxDepth && p.peek(opened).Is("(") {
+	ahead := p.Cursor
+	opened := 0
+	for opened <= maxDepth && ahead.Accept("(") {
 		opened++
 	}
-	if !p.peek(opened).Is("SELECT") && !p.peek(opened).Is("WITH") {
+	if opened == 0 || !ahead.Is("SELECT") && !ahead.Is("WITH") {
 		return false
 	}
 	// In ((SELECT 1) + 2), only the inner parentheses hold a query. What follows each ")" tells.
-	for ahead, depth := opened, opened; opened > 1 && p.peek(ahead).Kind != sql.End; ahead++ {
-		if p.peek(ahead).Is("(") {
+	for depth := opened; opened > 1 && ahead.Token.Kind != sql.End; {
+		token := ahead.Take()
+		if token.Is("(") {
 			depth++
-		} else if p.peek(ahead).Is(")") {
-			if depth--; depth < opened {
-				opened = depth
-				if !followsQuery[strings.ToLower(p.peek(ahead+1).Text)] {
-					return false
-				}
+		} else if token.Is(")") {
+			depth--
+		}
+		if depth < opened {
+			opened = depth
+			if !followsQuery[strings.ToLower(ahead.Token.Text)] {
+				return false
 			}
 		}
 	}
@@ -38,26 +38,26 @@ func (p *parser) seesQuery() bool {
 var followsQuery = words(") union intersect except minus order limit")
 
 func (p *parser) subquery() *query {
-	p.expect("(")
+	p.Expect("(")
 	q := p.query()
-	p.expect(")")
+	p.Expect(")")
 	return q
 }
 
 func (p *parser) query() *query {
 	defer descend(&p.queryDepth, maxQueryDepth, "queries")()
 	q := &query{}
-	if p.accept("WITH") {
-		q.recursive = p.accept("RECURSIVE")
+	if p.Accept("WITH") {
+		q.recursive = p.Accept("RECURSIVE")
 		q.with = list(p, func() commonTable {
 			table := commonTable{name: p.name(), columns: p.optionalNames()}
-			p.expect("AS")
+			p.Expect("AS")
 			table.query = p.subquery()
 			return table
 		})
 	}
 	for {
-		if p.sees("(") {
+		if p.Is("(") {
 			q.operands = append(q.operands, p.subquery())
 		} else {
 			q.operands = append(q.operands, &query{core: p.selectCore()})
@@ -65,20 +65,20 @@ func (p *parser) query() *query {
 				q.core = q.operands[0].core
 			}
 		}
-		operator := strings.Replace(p.acceptOne("UNION", "INTERSECT", "EXCEPT", "MINUS"), "MINUS", "EXCEPT", 1)
+		operator := strings.Replace(p.AcceptAny("UNION", "INTERSECT", "EXCEPT", "MINUS"), "MINUS", "EXCEPT", 1)
 		if operator == "" {
 			break
 		}
-		if p.acceptOne("ALL", "DISTINCT") == "ALL" {
+		if p.AcceptAny("ALL", "DISTINCT") == "ALL" {
 			operator += " ALL"
 		}
 		q.core, q.operators = nil, append(q.operators, operator)
 	}
 	q.order = p.orderBy()
-	if p.accept("LIMIT") {
-		if q.limit = p.count(); p.accept(",") {
+	if p.Accept("LIMIT") {
+		if q.limit = p.count(); p.Accept(",") {
 			q.offset, q.limit = q.limit, p.count()
-		} else if p.accept("OFFSET") {
+		} else if p.Accept("OFFSET") {
 			q.offset = p.count()
 		}
 	}
@@ -89,31 +89,31 @@ func (p *parser) query() *query {
 // refuseLastClauses names what MySQL or Doris would take at the end of a query.
 func (p *parser) refuseLastClauses() {
 	switch {
-	case p.sees("QUALIFY"):
+	case p.Is("QUALIFY"):
 		unsupported("QUALIFY")
-	case p.sees("INTO"):
+	case p.Is("INTO"):
 		unsupported("SELECT ... INTO")
-	case p.sees("FOR", "VERSION") || p.sees("FOR", "TIME"):
-		p.expected("AS OF to come right after a table's name, before its alias")
-	case p.sees("FOR") || p.sees("LOCK"):
+	case p.Sees("FOR", "VERSION") || p.Sees("FOR", "TIME"):
+		p.Expected("AS OF to come right after a table's name, before its alias")
+	case p.Is("FOR") || p.Is("LOCK"):
 		unsupported("A locking read")
 	}
 }
 
 func (p *parser) count() *node {
-	if kind := p.peek(0).Kind; kind != sql.Number && kind != sql.Param {
-		p.expected("a number")
+	if kind := p.Token.Kind; kind != sql.Number && kind != sql.Param {
+		p.Expected("a number")
 	}
 	return p.primary()
 }
 
 func (p *parser) orderBy() []orderItem {
-	if !p.accept("ORDER", "BY") {
+	if !p.Accept("ORDER", "BY") {
 		return nil
 	}
 	return list(p, func() orderItem {
-		item := orderItem{key: p.expression(), descending: p.acceptOne("ASC", "DESC") == "DESC"}
-		item.nullsFirst = p.accept("NULLS", "FIRST") || !p.accept("NULLS", "LAST") && !item.descending
+		item := orderItem{key: p.expression(), descending: p.AcceptAny("ASC", "DESC") == "DESC"}
+		item.nullsFirst = p.Accept("NULLS", "FIRST") || !p.Accept("NULLS", "LAST") && !item.descending
 		return item
 	})
 }
@@ -126,33 +126,33 @@ func (p *parser) countTable() {
 
 func (p *parser) selectCore() *selectCore {
 	p.countTable()
-	p.expect("SELECT")
+	p.Expect("SELECT")
 	core := &selectCore{}
 	for {
-		word := p.acceptOne("ALL", "DISTINCT", "DISTINCTROW", "STRAIGHT_JOIN", "SQL_NO_CACHE", "SQL_CACHE", "HIGH_PRIORITY")
+		word := p.AcceptAny("ALL", "DISTINCT", "DISTINCTROW", "STRAIGHT_JOIN", "SQL_NO_CACHE", "SQL_CACHE", "HIGH_PRIORITY")
 		if word == "" {
 			break
 		}
 		core.distinct = core.distinct || strings.HasPrefix(word, "DISTINCT")
 	}
 	core.items = list(p, p.selectItem)
-	if p.accept("FROM") && !p.accept("DUAL") {
+	if p.Accept("FROM") && !p.Accept("DUAL") {
 		core.from = p.tableList()
 	}
-	if p.accept("WHERE") {
+	if p.Accept("WHERE") {
 		core.where = p.expression()
 	}
-	if p.accept("GROUP", "BY") {
+	if p.Accept("GROUP", "BY") {
 		p.groupBy(core)
 	}
-	if p.accept("HAVING") {
+	if p.Accept("HAVING") {
 		core.having = p.expression()
 	}
-	if p.accept("WINDOW") {
+	if p.Accept("WINDOW") {
 		core.windows = map[string]*window{}
-		for more := true; more; more = p.accept(",") {
+		for more := true; more; more = p.Accept(",") {
 			name := strings.ToLower(p.name())
-			p.expect("AS")
+			p.Expect("AS")
 			core.windows[name] = p.window()
 		}
 	}
@@ -161,15 +161,15 @@ func (p *parser) selectCore() *selectCore {
 
 // selectItem names a column as MySQL does: by its alias, its own name, a string's value, or its text.
 func (p *parser) selectItem() selectItem {
-	if p.accept("*") {
+	if p.Accept("*") {
 		return selectItem{node: &node{kind: starNode}}
 	}
-	first := p.peek(0)
+	first := p.Token
 	item := selectItem{node: p.expression()}
 	if item.node.kind == starNode {
 		return item
 	}
-	last := p.peek(-1)
+	written := p.Since(first.Pos)
 	if alias, found := p.alias(); found {
 		item.name = alias
 		return item
@@ -180,7 +180,7 @@ func (p *parser) selectItem() selectItem {
 	case item.node.kind == literalNode && first.Kind == sql.String:
 		item.name = first.Value()
 	default:
-		item.name = p.text[first.Pos:last.End()]
+		item.name = written
 	}
 	item.name = strings.ToValidUTF8(item.name[:min(len(item.name), maxNameBytes)], "")
 	return item
@@ -188,20 +188,20 @@ func (p *parser) selectItem() selectItem {
 
 func (p *parser) groupBy(core *selectCore) {
 	set := func() []*node {
-		if p.sees("(") {
+		if p.Is("(") {
 			return p.arguments()
 		}
 		return []*node{p.expression()}
 	}
 	switch {
-	case p.accept("GROUPING", "SETS"):
+	case p.Accept("GROUPING", "SETS"):
 		core.grouping, core.groups = "GROUPING SETS", enclosed(p, "(", ")", set)
-	case p.sees("ROLLUP", "(") || p.sees("CUBE", "("):
-		core.grouping = p.acceptOne("ROLLUP", "CUBE")
+	case p.Sees("ROLLUP", "(") || p.Sees("CUBE", "("):
+		core.grouping = p.AcceptAny("ROLLUP", "CUBE")
 		core.groups = [][]*node{set()}
 	default:
 		core.groups = [][]*node{list(p, p.expression)}
-		if p.accept("WITH", "ROLLUP") {
+		if p.Accept("WITH", "ROLLUP") {
 			core.grouping = "ROLLUP"
 		}
 	}
@@ -211,39 +211,39 @@ func (p *parser) groupBy(core *selectCore) {
 }
 
 func (p *parser) window() *window {
-	p.expect("(")
+	p.Expect("(")
 	w := &window{}
-	if p.seesName() && !p.sees("ROWS") && !p.sees("RANGE") {
+	if p.seesName() && !p.Is("ROWS") && !p.Is("RANGE") {
 		w.base = p.name()
 	}
-	if p.accept("PARTITION", "BY") {
+	if p.Accept("PARTITION", "BY") {
 		w.partition = list(p, p.expression)
 	}
 	w.order = p.orderBy()
-	if w.frame = p.acceptOne("ROWS", "RANGE"); w.frame != "" {
-		between := p.accept("BETWEEN")
+	if w.frame = p.AcceptAny("ROWS", "RANGE"); w.frame != "" {
+		between := p.Accept("BETWEEN")
 		if w.bounds = []frameBound{p.frameBound()}; between {
-			p.expect("AND")
+			p.Expect("AND")
 			w.bounds = append(w.bounds, p.frameBound())
 		}
 	}
-	p.expect(")")
+	p.Expect(")")
 	return w
 }
 
 func (p *parser) frameBound() frameBound {
 	var bound frameBound
 	switch {
-	case p.accept("CURRENT", "ROW"):
+	case p.Accept("CURRENT", "ROW"):
 		return frameBound{words: "CURRENT ROW"}
-	case p.accept("UNBOUNDED"):
+	case p.Accept("UNBOUNDED"):
 		bound.words = "UNBOUNDED"
 	default:
 		bound.offset = p.primary()
 	}
-	direction := p.acceptOne("PRECEDING", "FOLLOWING")
+	direction := p.AcceptAny("PRECEDING", "FOLLOWING")
 	if direction == "" {
-		p.expected("PRECEDING or FOLLOWING")
+		p.Expected("PRECEDING or FOLLOWING")
 	}
 	bound.words += " " + direction
 	return bound
@@ -252,7 +252,7 @@ func (p *parser) frameBound() frameBound {
 func (p *parser) tableList() *tableRef {
 	defer descend(&p.depth, maxDepth, "joins")()
 	table := p.joins()
-	for p.accept(",") {
+	for p.Accept(",") {
 		table = &tableRef{left: table, right: p.joins(), join: "INNER"}
 	}
 	return table
@@ -261,33 +261,33 @@ func (p *parser) tableList() *tableRef {
 func (p *parser) joins() *tableRef {
 	table := p.table()
 	for {
-		joined := &tableRef{left: table, natural: p.accept("NATURAL"), join: "INNER"}
-		side := p.acceptOne("INNER", "CROSS", "LEFT", "RIGHT", "FULL")
+		joined := &tableRef{left: table, natural: p.Accept("NATURAL"), join: "INNER"}
+		side := p.AcceptAny("INNER", "CROSS", "LEFT", "RIGHT", "FULL")
 		if side != "" && side != "INNER" && side != "CROSS" {
 			joined.join = side
-			if filter := p.acceptOne("OUTER", "SEMI", "ANTI"); filter == "SEMI" || filter == "ANTI" {
+			if filter := p.AcceptAny("OUTER", "SEMI", "ANTI"); filter == "SEMI" || filter == "ANTI" {
 				if joined.join = filter; side != "LEFT" {
 					unsupported(side + " " + filter + " JOIN")
 				}
 			}
 		}
-		if p.acceptOne("JOIN", "STRAIGHT_JOIN") == "" {
+		if p.AcceptAny("JOIN", "STRAIGHT_JOIN") == "" {
 			if side != "" || joined.natural {
-				p.expected("JOIN")
+				p.Expected("JOIN")
 			}
 			return table
 		}
-		if p.sees("[") {
+		if p.Is("[") {
 			enclosed(p, "[", "]", p.name) // A hint on distribution, which one node has no use for.
 		}
 		switch joined.right = p.table(); {
 		case joined.natural:
-		case p.accept("ON"):
+		case p.Accept("ON"):
 			joined.on = p.expression()
-		case p.accept("USING"):
+		case p.Accept("USING"):
 			joined.using = enclosed(p, "(", ")", p.name)
 		case joined.join != "INNER":
-			p.expected("ON or USING")
+			p.Expected("ON or USING")
 		}
 		table = joined
 	}
@@ -297,21 +297,21 @@ func (p *parser) table() *tableRef {
 	p.countTable()
 	table := &tableRef{}
 	switch {
-	case p.sees("LATERAL", "("):
+	case p.Sees("LATERAL", "("):
 		unsupported("A LATERAL subquery")
 	case p.seesQuery():
 		table.query = p.subquery()
-	case p.accept("("):
+	case p.Accept("("):
 		table = p.tableList()
-		p.expect(")")
+		p.Expect(")")
 		return table
-	case p.seesName() && p.peek(1).Is("("):
+	case p.seesName() && p.Peek(1).Is("("):
 		table.function = p.call()
 	default:
-		if table.name = p.name(); p.accept(".") {
+		if table.name = p.name(); p.Accept(".") {
 			table.database, table.name = table.name, p.nameAfterDot()
 		}
-		if table.database == "internal" && p.accept(".") {
+		if table.database == "internal" && p.Accept(".") {
 			table.database, table.name = table.name, p.nameAfterDot()
 		}
 		table.asOf = p.asOf()
@@ -321,13 +321,13 @@ func (p *parser) table() *tableRef {
 			table.columns = p.optionalNames()
 		}
 	}
-	if clause := p.acceptOne("PARTITION", "TABLESAMPLE", "USE", "FORCE", "IGNORE"); clause != "" {
+	if clause := p.AcceptAny("PARTITION", "TABLESAMPLE", "USE", "FORCE", "IGNORE"); clause != "" {
 		unsupported(clause + " after a table's name")
 	}
-	for p.accept("LATERAL", "VIEW") {
+	for p.Accept("LATERAL", "VIEW") {
 		p.countTable()
 		table = &tableRef{left: table, function: p.call(), alias: p.name()}
-		p.expect("AS")
+		p.Expect("AS")
 		table.columns = []string{p.name()}
 	}
 	return table

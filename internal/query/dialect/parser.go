@@ -1,7 +1,6 @@
 package dialect
 
 import (
-	"strconv"
 	"strings"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
@@ -9,81 +8,20 @@ import (
 	"github.com/carpooldb/carpool/internal/table/value"
 )
 
-// parser reads tokens into a tree, by recursive descent with no backtracking.
+// parser reads tokens into a tree, by recursive descent with no backtracking. An error leaves it by a panic.
 type parser struct {
-	text   string
-	tokens []sql.Token
-	next   int
-	args   []value.Value
-	// params counts the ? marks so far.
-	params                    int
+	sql.Cursor
+	args                      []value.Value
 	depth, queryDepth, tables int
 }
 
 func newParser(text string, args []value.Value) *parser {
-	tokens, err := sql.Tokenize(text)
+	// This bounds the tree, and leaves the cursor no broken token to meet.
+	_, err := sql.CountTokens(text)
 	check(err)
-	return &parser{text: text, tokens: tokens, args: args}
-}
-
-func (p *parser) peek(ahead int) sql.Token {
-	if p.next+ahead < len(p.tokens) {
-		return p.tokens[p.next+ahead]
-	}
-	return sql.Token{Pos: len(p.text)}
-}
-
-func (p *parser) take() sql.Token {
-	token := p.peek(0)
-	p.next++
-	return token
-}
-
-// sees reports whether these keywords or symbols come next.
-func (p *parser) sees(words ...string) bool {
-	for i, word := range words {
-		if !p.peek(i).Is(word) {
-			return false
-		}
-	}
-	return true
-}
-
-func (p *parser) accept(words ...string) bool {
-	if !p.sees(words...) {
-		return false
-	}
-	p.next += len(words)
-	return true
-}
-
-// acceptOne takes whichever of the words comes next and returns it, or else returns "".
-func (p *parser) acceptOne(words ...string) string {
-	for _, word := range words {
-		if p.accept(word) {
-			return word
-		}
-	}
-	return ""
-}
-
-func (p *parser) expect(words ...string) {
-	if !p.accept(words...) {
-		p.expected(strings.Join(words, " "))
-	}
-}
-
-func (p *parser) expected(what string) {
-	check(sql.SyntaxError(p.text, p.peek(0).Pos, "expected "+what))
-}
-
-func (p *parser) expectEnd() {
-	for p.sees(";") {
-		p.next++
-	}
-	if p.peek(0).Kind != sql.End {
-		p.expected("the end of the statement")
-	}
+	p := &parser{Cursor: sql.NewCursor(text, 0), args: args}
+	p.OnError = check
+	return p
 }
 
 // descend counts one more level of recursion, until the function that it returns is called.
@@ -109,28 +47,27 @@ var reserved = words(`all and as asc between by case collate cross desc distinct
 	use force ignore using when where window with xor`)
 
 func (p *parser) seesName() bool {
-	token := p.peek(0)
-	return token.Kind == sql.QuotedName || token.Kind == sql.Word && !reserved[strings.ToLower(token.Text)]
+	return p.Token.Kind == sql.QuotedName || p.Token.Kind == sql.Word && !reserved[strings.ToLower(p.Token.Text)]
 }
 
 func (p *parser) name() string {
 	if !p.seesName() {
-		p.expected("a name")
+		p.Expected("a name")
 	}
-	return p.take().Value()
+	return p.Take().Value()
 }
 
 func (p *parser) nameAfterDot() string {
-	if !p.peek(0).IsName() {
-		p.expected("a name")
+	if !p.Token.IsName() {
+		p.Expected("a name")
 	}
-	return p.take().Value()
+	return p.Take().Value()
 }
 
 // list reads one or more items, separated by commas.
 func list[T any](p *parser, item func() T) []T {
 	items := []T{item()}
-	for p.accept(",") {
+	for p.Accept(",") {
 		items = append(items, item())
 	}
 	return items
@@ -138,38 +75,29 @@ func list[T any](p *parser, item func() T) []T {
 
 // enclosed reads a list, which may be empty, and the brackets around it.
 func enclosed[T any](p *parser, opening, closing string, item func() T) []T {
-	p.expect(opening)
-	if p.accept(closing) {
+	p.Expect(opening)
+	if p.Accept(closing) {
 		return nil
 	}
 	items := list(p, item)
-	p.expect(closing)
+	p.Expect(closing)
 	return items
 }
 
 func (p *parser) optionalNames() []string {
-	if !p.sees("(") {
+	if !p.Is("(") {
 		return nil
 	}
 	return enclosed(p, "(", ")", p.name)
 }
 
 func (p *parser) alias() (name string, found bool) {
-	written := p.accept("AS")
-	if p.peek(0).Kind == sql.String {
-		return p.take().Value(), true
+	written := p.Accept("AS")
+	if p.Token.Kind == sql.String {
+		return p.Take().Value(), true
 	}
-	if written || p.seesName() && (!p.sees("OFFSET") || p.peek(1).Kind != sql.Number) {
+	if written || p.seesName() && (!p.Is("OFFSET") || p.Peek(1).Kind != sql.Number) {
 		return p.name(), true
 	}
 	return "", false
-}
-
-func (p *parser) integer(low, high int) int {
-	n, err := strconv.Atoi(p.peek(0).Text)
-	if err != nil || n < low || n > high {
-		p.expected("a number from " + strconv.Itoa(low) + " to " + strconv.Itoa(high))
-	}
-	p.next++
-	return n
 }

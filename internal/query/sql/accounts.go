@@ -4,22 +4,22 @@ import "strings"
 
 // user reads a name with an optional host. Ignoring a host would widen access, so only % is taken.
 func (p *parser) user() string {
-	if p.token.Kind == String && p.token.Value() == "" {
-		p.expected("a user name")
+	if p.Token.Kind == String && p.Token.Value() == "" {
+		p.Expected("a user name")
 	}
 	name := p.nameOrString("a user name")
-	if p.token.Kind == Variable {
-		if strings.Trim(p.token.Text, "@'\"`") != "%" {
+	if p.Token.Kind == Variable {
+		if strings.Trim(p.Token.Text, "@'\"`") != "%" {
 			p.unsupported("a user tied to a host", "leave the host out, or write @'%'")
 		}
-		p.advance()
+		p.Advance()
 	}
 	return name
 }
 
 func (p *parser) createUser() Statement {
-	create := &CreateUser{IfNotExists: p.accept("IF", "NOT", "EXISTS"), User: p.user()}
-	if p.is("IDENTIFIED") {
+	create := &CreateUser{IfNotExists: p.Accept("IF", "NOT", "EXISTS"), User: p.user()}
+	if p.Is("IDENTIFIED") {
 		create.Password = p.identifiedBy()
 	}
 	p.refuseUserOptions()
@@ -35,7 +35,7 @@ func (p *parser) alterUser() Statement {
 }
 
 func (p *parser) refuseUserOptions() {
-	if p.accept("DEFAULT", "ROLE") {
+	if p.Accept("DEFAULT", "ROLE") {
 		p.unsupported("DEFAULT ROLE", "")
 	}
 	p.refuse("the user option ", "COMMENT", "REQUIRE", "ACCOUNT_LOCK", "ACCOUNT_UNLOCK", "FAILED_LOGIN_ATTEMPTS",
@@ -43,12 +43,12 @@ func (p *parser) refuseUserOptions() {
 }
 
 func (p *parser) identifiedBy() string {
-	p.expect("IDENTIFIED")
-	if p.accept("WITH") && !strings.EqualFold(p.nameOrString("a plugin"), "mysql_native_password") {
+	p.Expect("IDENTIFIED")
+	if p.Accept("WITH") && !strings.EqualFold(p.nameOrString("a plugin"), "mysql_native_password") {
 		p.unsupported("a plugin other than mysql_native_password", "")
 	}
-	p.expect("BY")
-	if p.is("PASSWORD") {
+	p.Expect("BY")
+	if p.Is("PASSWORD") {
 		p.unsupported("giving a password as its hash", "write IDENTIFIED BY 'text'")
 	}
 	return p.string("a password")
@@ -56,13 +56,13 @@ func (p *parser) identifiedBy() string {
 
 func (p *parser) setPassword() Statement {
 	set := &SetPassword{}
-	if p.accept("FOR") {
+	if p.Accept("FOR") {
 		set.User = p.user()
 	}
-	p.expect("=")
-	if p.accept("PASSWORD", "(") {
+	p.Expect("=")
+	if p.Accept("PASSWORD", "(") {
 		set.Password = p.string("a password")
-		p.expect(")")
+		p.Expect(")")
 		return set
 	}
 	// Doris takes a bare string as a hash, and MySQL as the password. Refuse the ones where that matters.
@@ -76,36 +76,36 @@ func (p *parser) setPassword() Statement {
 
 func (p *parser) grant(revoke bool, preposition string) Statement {
 	grant := &Grant{Revoke: revoke}
-	if p.token.Kind == String {
+	if p.Token.Kind == String {
 		p.unsupported("a ROLE", "")
 	}
 	p.list(func() {
 		grant.Privileges = append(grant.Privileges, strings.ToUpper(p.name("a privilege")))
-		p.accept("PRIVILEGES")
+		p.Accept("PRIVILEGES")
 		if p.isMark('(') {
 			p.unsupported("a privilege on columns", "")
 		}
 	})
-	p.expect("ON")
-	if next := p.peek(); !next.Is(".") && !next.Is(preposition) {
+	p.Expect("ON")
+	if next := p.Peek(1); !next.Is(".") && !next.Is(preposition) {
 		p.refuse("a privilege on a ", "RESOURCE", "WORKLOAD")
-		p.accept("TABLE")
+		p.Accept("TABLE")
 	}
 	grant.On = tableNameOf(p.dotted(2, func() string {
 		if p.acceptMark('*') {
 			return "*"
 		}
-		if p.token.Text == "`*`" {
-			p.expected("* without quotes")
+		if p.Token.Text == "`*`" {
+			p.Expected("* without quotes")
 		}
 		return p.name("a name or *")
 	}))
-	p.expect(preposition)
-	if p.is("ROLE") && p.peek().Kind != End {
+	p.Expect(preposition)
+	if p.Is("ROLE") && p.Peek(1).Kind != End {
 		p.unsupported("a ROLE", "")
 	}
 	grant.User = p.user()
-	if p.accept("WITH", "GRANT", "OPTION") {
+	if p.Accept("WITH", "GRANT", "OPTION") {
 		p.unsupported("WITH GRANT OPTION", "ADMIN_PRIV lets a user grant")
 	}
 	return grant

@@ -3,18 +3,18 @@ package sql
 import "github.com/carpooldb/carpool/internal/table/schema"
 
 func (p *parser) alter() Statement {
-	if p.accept("USER") {
+	if p.Accept("USER") {
 		return p.alterUser()
 	}
-	if p.accept("SYSTEM") {
+	if p.Accept("SYSTEM") {
 		return p.alterSystem()
 	}
-	if !p.accept("TABLE") {
+	if !p.Accept("TABLE") {
 		p.unsupportedWord("ALTER ")
 	}
 	alter := &AlterTable{Table: p.tableName()}
 	p.list(func() { alter.Changes = append(alter.Changes, p.changes()...) })
-	if p.accept("PROPERTIES") {
+	if p.Accept("PROPERTIES") {
 		p.properties()
 		alter.Ignored = []string{"PROPERTIES of a schema change"}
 	}
@@ -22,15 +22,15 @@ func (p *parser) alter() Statement {
 }
 
 func (p *parser) alterSystem() Statement {
-	if p.is("ADD") {
+	if p.Is("ADD") {
 		p.unsupported("ALTER SYSTEM ADD", "a node joins by itself when it starts")
 	}
 	// Doris asks for DROPP, to make one think.
-	verb := p.acceptAny("DECOMMISSION", "DROP", "DROPP")
+	verb := p.AcceptAny("DECOMMISSION", "DROP", "DROPP")
 	if verb == "" {
 		p.unsupportedWord("ALTER SYSTEM ")
 	}
-	if !p.accept("BACKEND") {
+	if !p.Accept("BACKEND") {
 		p.unsupportedWord("ALTER SYSTEM " + verb + " ")
 	}
 	remove := &RemoveBackends{Drop: verb != "DECOMMISSION"}
@@ -42,48 +42,48 @@ func (p *parser) alterSystem() Statement {
 func (p *parser) changes() []schema.Change {
 	var change schema.Change
 	switch {
-	case p.accept("SET"):
+	case p.Accept("SET"):
 		change = schema.SetProperties(p.properties())
-	case p.accept("ADD", "PARTITIONS"):
-		p.expect("FROM")
+	case p.Accept("ADD", "PARTITIONS"):
+		p.Expect("FROM")
 		change = p.partitionSeries()
-	case p.is("ADD") && p.peek().Is("PARTITION"):
-		p.advance()
+	case p.Is("ADD") && p.Peek(1).Is("PARTITION"):
+		p.Advance()
 		partition := p.partition()
-		if p.accept("DISTRIBUTED", "BY") {
+		if p.Accept("DISTRIBUTED", "BY") {
 			p.distribution()
 			partition.HasOptions = true
 		}
 		change = partition
-	case p.accept("ADD"):
+	case p.Accept("ADD"):
 		return p.addColumns()
-	case p.accept("DROP"):
+	case p.Accept("DROP"):
 		p.columnKeyword("DROP")
-		drop := schema.DropColumn{IfExists: p.accept("IF", "EXISTS")}
+		drop := schema.DropColumn{IfExists: p.Accept("IF", "EXISTS")}
 		drop.Name = p.columnName()
 		change = drop
-	case p.accept("RENAME", "COLUMN"):
+	case p.Accept("RENAME", "COLUMN"):
 		rename := schema.RenameColumn{From: p.columnName()}
-		if p.peek().IsName() {
-			p.accept("TO")
+		if p.Peek(1).IsName() {
+			p.Accept("TO")
 		}
 		rename.To = p.columnName()
 		change = rename
-	case p.accept("MODIFY", "COMMENT"):
+	case p.Accept("MODIFY", "COMMENT"):
 		change = schema.SetComment(p.string("a comment"))
-	case p.accept("MODIFY"):
+	case p.Accept("MODIFY"):
 		p.columnKeyword("MODIFY")
 		change = schema.ModifyColumn{ColumnSpec: p.column(true), Place: p.place()}
 	default:
 		p.refuse("ALTER TABLE .. ", "RENAME", "CHANGE", "ORDER", "REPLACE", "ENABLE", "ALTER", "ENGINE", "CREATE")
-		p.expected("ADD, DROP, RENAME COLUMN, MODIFY or SET")
+		p.Expected("ADD, DROP, RENAME COLUMN, MODIFY or SET")
 	}
 	return []schema.Change{change}
 }
 
 // columnKeyword reads the optional keyword COLUMN, and refuses the other things that could stand there.
 func (p *parser) columnKeyword(verb string) {
-	if !p.accept("COLUMN") {
+	if !p.Accept("COLUMN") {
 		p.refuse("ALTER TABLE .. "+verb+" ", "PARTITION", "TEMPORARY", "ROLLUP", "INDEX", "KEY", "PRIMARY", "UNIQUE", "FOREIGN",
 			"CONSTRAINT", "DISTRIBUTION", "ENGINE")
 	}
@@ -91,7 +91,7 @@ func (p *parser) columnKeyword(verb string) {
 
 func (p *parser) addColumns() (changes []schema.Change) {
 	p.columnKeyword("ADD")
-	ifNotExists := p.accept("IF", "NOT", "EXISTS")
+	ifNotExists := p.Accept("IF", "NOT", "EXISTS")
 	item := func() {
 		changes = append(changes, schema.AddColumn{ColumnSpec: p.column(false), Place: p.place(), IfNotExists: ifNotExists})
 	}
@@ -104,28 +104,28 @@ func (p *parser) addColumns() (changes []schema.Change) {
 }
 
 func (p *parser) place() schema.Place {
-	if p.accept("AFTER") {
+	if p.Accept("AFTER") {
 		return schema.Place{After: p.columnName()}
 	}
-	return schema.Place{First: p.accept("FIRST")}
+	return schema.Place{First: p.Accept("FIRST")}
 }
 
 // drop accepts FORCE, which in Doris skips the recycle bin: here every DROP does.
 func (p *parser) drop() Statement {
 	switch {
-	case p.accept("DATABASE"), p.accept("SCHEMA"):
-		drop := &DropDatabase{IfExists: p.accept("IF", "EXISTS"), Name: p.databaseName()}
-		p.accept("FORCE")
+	case p.Accept("DATABASE"), p.Accept("SCHEMA"):
+		drop := &DropDatabase{IfExists: p.Accept("IF", "EXISTS"), Name: p.databaseName()}
+		p.Accept("FORCE")
 		return drop
-	case p.accept("TABLE"):
-		drop := &DropTable{IfExists: p.accept("IF", "EXISTS"), Table: p.tableName()}
+	case p.Accept("TABLE"):
+		drop := &DropTable{IfExists: p.Accept("IF", "EXISTS"), Table: p.tableName()}
 		if p.isMark(',') {
 			p.unsupported("DROP TABLE of several tables", "drop one at a time")
 		}
-		p.accept("FORCE")
+		p.Accept("FORCE")
 		return drop
-	case p.accept("USER"):
-		return &DropUser{IfExists: p.accept("IF", "EXISTS"), User: p.user()}
+	case p.Accept("USER"):
+		return &DropUser{IfExists: p.Accept("IF", "EXISTS"), User: p.user()}
 	}
 	p.unsupportedWord("DROP ")
 	return nil

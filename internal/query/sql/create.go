@@ -9,13 +9,13 @@ import (
 
 func (p *parser) create() Statement {
 	switch {
-	case p.accept("DATABASE"), p.accept("SCHEMA"):
+	case p.Accept("DATABASE"), p.Accept("SCHEMA"):
 		return p.createDatabase()
-	case p.accept("TABLE"):
+	case p.Accept("TABLE"):
 		return p.createTable()
-	case p.accept("USER"):
+	case p.Accept("USER"):
 		return p.createUser()
-	case p.accept("OR", "REPLACE"):
+	case p.Accept("OR", "REPLACE"):
 		p.unsupportedWord("CREATE OR REPLACE ")
 	}
 	p.unsupportedWord("CREATE ")
@@ -23,18 +23,18 @@ func (p *parser) create() Statement {
 }
 
 func (p *parser) createDatabase() Statement {
-	create := &CreateDatabase{IfNotExists: p.accept("IF", "NOT", "EXISTS")}
+	create := &CreateDatabase{IfNotExists: p.Accept("IF", "NOT", "EXISTS")}
 	create.Name = p.databaseName()
 	for range maxItems {
-		p.accept("DEFAULT")
+		p.Accept("DEFAULT")
 		switch {
-		case p.accept("PROPERTIES"):
+		case p.Accept("PROPERTIES"):
 			p.properties()
 			create.Ignored = append(create.Ignored, "PROPERTIES")
-		case p.accept("CHARACTER", "SET"), p.accept("CHARSET"):
+		case p.Accept("CHARACTER", "SET"), p.Accept("CHARSET"):
 			p.acceptMark('=')
 			p.charset()
-		case p.accept("COLLATE"):
+		case p.Accept("COLLATE"):
 			p.acceptMark('=')
 			p.nameOrString("a collation")
 			create.Ignored = append(create.Ignored, "COLLATE")
@@ -55,9 +55,9 @@ func (p *parser) charset() string {
 }
 
 func (p *parser) createTable() Statement {
-	create := &CreateTable{IfNotExists: p.accept("IF", "NOT", "EXISTS")}
+	create := &CreateTable{IfNotExists: p.Accept("IF", "NOT", "EXISTS")}
 	create.Table = p.tableName()
-	if p.accept("LIKE") {
+	if p.Accept("LIKE") {
 		create.Like = p.tableName()
 		return create
 	}
@@ -65,11 +65,11 @@ func (p *parser) createTable() Statement {
 	if p.isMark('(') {
 		p.enclosed(func() { p.tableElement(spec) })
 	} else if p.atEnd() {
-		p.expected("a list of columns")
+		p.Expected("a list of columns")
 	}
 	seen := map[string]bool{}
 	for !p.atEnd() {
-		start := p.token
+		start := p.Token
 		clause := p.tableClause(spec)
 		if seen[clause] {
 			p.abort(SyntaxError(p.text, start.Pos, "the "+clause+" clause is given twice"))
@@ -77,10 +77,10 @@ func (p *parser) createTable() Statement {
 		seen[clause] = true
 	}
 	if text, given := schema.SequenceTypeText(spec.Properties); given {
-		inner := &parser{lexer: lexer{text: text}}
-		inner.advance()
-		spec.SequenceType = new(inner.columnType(0))
-		if inner.finish(); inner.err != nil {
+		inner := NewCursor(text, 0)
+		spec.SequenceType = new(inner.columnType())
+		inner.Finish()
+		if inner.err != nil {
 			p.abort(problem.New(problem.CodeOf(inner.err), "%w (in the property that gives the sequence's type)", inner.err))
 		}
 	}
@@ -90,9 +90,9 @@ func (p *parser) createTable() Statement {
 
 func (p *parser) tableElement(spec *schema.Spec) {
 	switch {
-	case p.accept("PRIMARY", "KEY"), p.accept("UNIQUE", "KEY"), p.accept("UNIQUE", "("):
+	case p.Accept("PRIMARY", "KEY"), p.Accept("UNIQUE", "KEY"), p.Accept("UNIQUE", "("):
 		p.unsupported("a PRIMARY or UNIQUE key among the columns", "write UNIQUE KEY(..) after the list of columns")
-	case p.accept("FOREIGN", "KEY"), p.is("CONSTRAINT") && !startsType(p.peek()):
+	case p.Accept("FOREIGN", "KEY"), p.Is("CONSTRAINT") && !startsType(p.Peek(1)):
 		p.unsupported("a FOREIGN KEY or other CONSTRAINT", "")
 	case p.startsIndex():
 		spec.Indexes = append(spec.Indexes, p.index())
@@ -103,28 +103,26 @@ func (p *parser) tableElement(spec *schema.Spec) {
 
 // startsIndex tells "INDEX text (c)" from "index varchar(9)", a column of that name.
 func (p *parser) startsIndex() bool {
-	if !p.is("INDEX") && !p.is("KEY") {
+	if !p.Is("INDEX") && !p.Is("KEY") {
 		return false
 	}
-	ahead := p.lexer
-	name := ahead.next()
-	return !startsType(name) || ahead.next().Is("(") && ahead.next().IsName()
+	return !startsType(p.Peek(1)) || p.Peek(2).Is("(") && p.Peek(3).IsName()
 }
 
 func (p *parser) index() (index schema.IndexSpec) {
-	p.advance()
-	p.accept("IF", "NOT", "EXISTS")
+	p.Advance()
+	p.Accept("IF", "NOT", "EXISTS")
 	index.Name = p.name("an index name")
 	index.Names = p.columnNames()
-	if p.accept("USING") {
-		if index.Using = p.acceptAny("INVERTED", "BITMAP", "NGRAM_BF", "ANN", "BTREE"); index.Using == "" {
-			p.expected("an index type, such as INVERTED")
+	if p.Accept("USING") {
+		if index.Using = p.AcceptAny("INVERTED", "BITMAP", "NGRAM_BF", "ANN", "BTREE"); index.Using == "" {
+			p.Expected("an index type, such as INVERTED")
 		}
 	}
-	if p.accept("PROPERTIES") {
+	if p.Accept("PROPERTIES") {
 		index.Properties = p.properties()
 	}
-	if p.accept("COMMENT") {
+	if p.Accept("COMMENT") {
 		index.Comment = p.string("a comment")
 	}
 	return index
@@ -133,54 +131,54 @@ func (p *parser) index() (index schema.IndexSpec) {
 // tableClause reads one of the clauses after the columns, which may come in any order, and returns its name.
 func (p *parser) tableClause(spec *schema.Spec) string {
 	switch {
-	case p.accept("ENGINE"):
+	case p.Accept("ENGINE"):
 		p.acceptMark('=')
 		if engine := p.nameOrString("an engine"); !strings.EqualFold(engine, "OLAP") {
 			p.unsupported("ENGINE="+excerpt(engine), "leave it out, or write ENGINE=OLAP")
 		}
 		return "ENGINE"
-	case p.is("DUPLICATE"), p.is("UNIQUE"), p.is("AGGREGATE"):
-		spec.Model = schema.Model(p.acceptAny("DUPLICATE", "UNIQUE", "AGGREGATE"))
-		p.expect("KEY")
+	case p.Is("DUPLICATE"), p.Is("UNIQUE"), p.Is("AGGREGATE"):
+		spec.Model = schema.Model(p.AcceptAny("DUPLICATE", "UNIQUE", "AGGREGATE"))
+		p.Expect("KEY")
 		spec.Keys = p.columnNames()
 		return "KEY"
-	case p.accept("COMMENT"):
+	case p.Accept("COMMENT"):
 		p.acceptMark('=')
 		spec.Comment = p.string("a comment")
 		return "COMMENT"
-	case p.is("PARTITION"), p.is("AUTO"):
+	case p.Is("PARTITION"), p.Is("AUTO"):
 		spec.Partitioning = p.partitioning()
 		return "PARTITION BY"
-	case p.accept("DISTRIBUTED", "BY"):
+	case p.Accept("DISTRIBUTED", "BY"):
 		spec.Distribution = p.distribution()
 		return "DISTRIBUTED BY"
-	case p.accept("PROPERTIES"):
+	case p.Accept("PROPERTIES"):
 		spec.Properties = p.properties()
 		return "PROPERTIES"
-	case p.accept("DEFAULT", "CHARSET"), p.accept("CHARSET"), p.accept("DEFAULT", "CHARACTER", "SET"):
+	case p.Accept("DEFAULT", "CHARSET"), p.Accept("CHARSET"), p.Accept("DEFAULT", "CHARACTER", "SET"):
 		p.acceptMark('=')
 		p.charset()
 		return "CHARSET"
-	case p.is("AS"), p.is("SELECT"):
+	case p.Is("AS"), p.Is("SELECT"):
 		p.unsupported("CREATE TABLE .. AS SELECT", "create the table, then use INSERT .. SELECT")
-	case p.is("PRIMARY"):
+	case p.Is("PRIMARY"):
 		p.unsupported("PRIMARY KEY", "write UNIQUE KEY")
-	case p.is("CLUSTER"), p.is("ORDER"):
+	case p.Is("CLUSTER"), p.Is("ORDER"):
 		p.unsupported(p.keyword()+" BY in CREATE TABLE", "")
 	}
 	p.refuse("the table option ", "ROLLUP", "BROKER", "COLLATE", "AUTO_INCREMENT")
-	p.expected("a clause such as DUPLICATE KEY, PARTITION BY, DISTRIBUTED BY or PROPERTIES")
+	p.Expected("a clause such as DUPLICATE KEY, PARTITION BY, DISTRIBUTED BY or PROPERTIES")
 	return ""
 }
 
 func (p *parser) distribution() *schema.DistributionSpec {
 	distribution := &schema.DistributionSpec{}
-	if p.accept("HASH") {
+	if p.Accept("HASH") {
 		distribution.Names = p.columnNames()
-	} else if !p.accept("RANDOM") {
-		p.expected("HASH or RANDOM")
+	} else if !p.Accept("RANDOM") {
+		p.Expected("HASH or RANDOM")
 	}
-	if p.accept("BUCKETS") && !p.accept("AUTO") {
+	if p.Accept("BUCKETS") && !p.Accept("AUTO") {
 		distribution.Buckets = p.integer("a number of buckets, or AUTO")
 	}
 	return distribution
@@ -189,16 +187,16 @@ func (p *parser) distribution() *schema.DistributionSpec {
 // properties reads ("name" = "value", ...). The names come back in lower case.
 func (p *parser) properties() (properties map[string]string) {
 	p.enclosed(func() {
-		start := p.token
+		start := p.Token
 		name := strings.ToLower(strings.TrimSpace(p.nameOrString("a property name")))
 		if _, twice := properties[name]; twice {
 			p.abort(SyntaxError(p.text, start.Pos, "this property is given twice"))
 		}
-		p.expect("=")
+		p.Expect("=")
 		if properties == nil {
 			properties = map[string]string{}
 		}
-		if p.token.Kind == Word {
+		if p.Token.Kind == Word {
 			properties[name] = p.take()
 		} else {
 			properties[name] = p.constant("the property's value")

@@ -9,260 +9,168 @@ import (
 	"github.com/carpooldb/carpool/internal/base/problem"
 )
 
-const (
-	// maxDepth bounds how deep brackets may nest.
-	maxDepth = 200
-	// maxItems bounds every list but an INSERT's rows.
-	maxItems = 65535
-)
-
-// parser is a recursive descent parser with one token of look-ahead. The first error stays, and turns every
-// later token into End, so the grammar's functions need not check for one.
-type parser struct {
+// Cursor walks the tokens of a text, for the parser of statements here and that of queries in package dialect.
+// It allocates nothing, and a copy of it is a bookmark. The first error stays, and turns every later token
+// into End.
+type Cursor struct {
 	lexer
-	token Token
+	// Token is the one that comes next.
+	Token Token
+	// OnError, if set, is called with an error of the grammar. It may panic, to leave a recursion at once.
+	OnError func(error)
 	// taken is the end of the last token consumed, and params is how many of those were ? marks.
 	taken, params int
 }
 
-func (p *parser) advance() {
-	if p.token.Kind == Param {
-		p.params++
-	}
-	p.taken = p.token.End()
-	p.token = p.next()
+// NewCursor starts at an offset of text.
+func NewCursor(text string, start int) Cursor {
+	c := Cursor{lexer: lexer{text: text, pos: start}}
+	c.Advance()
+	return c
 }
 
-func (p *parser) peek() Token {
-	ahead := p.lexer
-	return ahead.next()
+// Advance consumes a token.
+func (c *Cursor) Advance() {
+	if c.Token.Kind == Param {
+		c.params++
+	}
+	c.taken = c.Token.End()
+	c.Token = c.next()
 }
 
-func (p *parser) is(text string) bool { return p.token.Is(text) }
-func (p *parser) atEnd() bool         { return p.token.Kind == End || p.isMark(';') }
-
-// isMark is a quicker is, for one character.
-func (p *parser) isMark(mark byte) bool { return len(p.token.Text) == 1 && p.token.Text[0] == mark }
-
-func (p *parser) acceptMark(mark byte) bool {
-	if !p.isMark(mark) {
-		return false
-	}
-	p.advance()
-	return true
+// Take consumes a token and returns it.
+func (c *Cursor) Take() Token {
+	token := c.Token
+	c.Advance()
+	return token
 }
 
-// accept consumes these keywords or symbols if all of them come next.
-func (p *parser) accept(texts ...string) bool {
-	if !p.is(texts[0]) {
-		return false
+// Peek returns the token that lies this many after Token. It reads them all, so for a long look ahead,
+// advance a copy of the cursor.
+func (c *Cursor) Peek(ahead int) Token {
+	token := c.Token
+	rest := c.lexer
+	for range ahead {
+		token = rest.next()
 	}
-	before := *p
-	for _, text := range texts {
-		if !p.is(text) {
-			*p = before
+	return token
+}
+
+// Params returns how many ? marks have been consumed.
+func (c *Cursor) Params() int { return c.params }
+
+// Since returns the text from an offset to the end of the last token consumed.
+func (c *Cursor) Since(start int) string { return c.text[start:max(start, c.taken)] }
+
+// Is reports whether this keyword or symbol comes next.
+func (c *Cursor) Is(text string) bool { return c.Token.Is(text) }
+
+// Sees reports whether all these keywords or symbols come next.
+func (c *Cursor) Sees(texts ...string) bool {
+	for i, text := range texts {
+		if !c.Peek(i).Is(text) {
 			return false
 		}
-		p.advance()
 	}
 	return true
 }
 
-// acceptAny consumes one of these keywords or symbols, and returns it, or else "".
-func (p *parser) acceptAny(texts ...string) string {
+// Accept consumes these keywords or symbols if all of them come next.
+func (c *Cursor) Accept(texts ...string) bool {
+	if !c.Is(texts[0]) || !c.Sees(texts...) {
+		return false
+	}
+	for range texts {
+		c.Advance()
+	}
+	return true
+}
+
+// AcceptAny consumes one of these keywords or symbols, and returns it, or else "".
+func (c *Cursor) AcceptAny(texts ...string) string {
 	for _, text := range texts {
-		if p.accept(text) {
+		if c.Is(text) {
+			c.Advance()
 			return text
 		}
 	}
 	return ""
 }
 
-func (p *parser) expect(texts ...string) {
+// isMark is a quicker Is, for one character.
+func (c *Cursor) isMark(mark byte) bool { return len(c.Token.Text) == 1 && c.Token.Text[0] == mark }
+
+func (c *Cursor) acceptMark(mark byte) bool {
+	if !c.isMark(mark) {
+		return false
+	}
+	c.Advance()
+	return true
+}
+
+func (c *Cursor) keyword() string { return strings.ToUpper(c.Token.Text) }
+
+// Expect consumes these keywords or symbols, and fails at the first that is missing.
+func (c *Cursor) Expect(texts ...string) {
 	for _, text := range texts {
-		if !p.accept(text) {
-			p.expected("'" + text + "'")
+		if !c.Accept(text) {
+			c.Expected("'" + text + "'")
 		}
 	}
 }
 
-func (p *parser) finish() {
+// Finish fails if anything but semicolons is left.
+func (c *Cursor) Finish() {
 	more := false
-	for p.acceptMark(';') {
+	for c.acceptMark(';') {
 		more = true
 	}
 	switch {
-	case p.token.Kind == End:
+	case c.Token.Kind == End:
 	case more:
-		p.expected("one statement, but here starts another")
+		c.Expected("one statement, but here starts another")
 	default:
-		p.expected("the end of the statement")
+		c.Expected("the end of the statement")
 	}
 }
 
-func (p *parser) abort(err error) { p.token = p.stop(err) }
+func (c *Cursor) integer(what string) int { return c.integerWithin(what, 0, math.MaxInt32) }
 
-func (p *parser) expected(what string) {
-	if p.err == nil {
-		p.abort(SyntaxError(p.text, p.token.Pos, "expected "+what))
+func (c *Cursor) integerWithin(what string, low, high int) int {
+	n, err := strconv.Atoi(c.Token.Text)
+	if err != nil || n < low || n > high {
+		c.Expected(what)
 	}
-}
-
-func (p *parser) unsupported(what, advice string) {
-	if advice != "" {
-		advice = ": " + advice
-	}
-	p.abort(problem.New(problem.NotSupported, "%s is not supported%s", what, advice))
-}
-
-// refuse fails with error 1235 if one of these keywords comes next.
-func (p *parser) refuse(prefix string, keywords ...string) {
-	if slices.ContainsFunc(keywords, p.is) {
-		p.unsupported(prefix+p.keyword(), "")
-	}
-}
-
-// unsupportedWord fails with error 1235, naming the next one or two words.
-func (p *parser) unsupportedWord(prefix string) {
-	if p.token.Kind != Word || MayHoldPassword(p.text) {
-		p.expected("a keyword that is known after " + strings.TrimSpace(prefix))
-		return
-	}
-	words := p.keyword()
-	if next := p.peek(); next.Kind == Word && slices.ContainsFunc(secondWords, next.Is) {
-		words += " " + strings.ToUpper(next.Text)
-	}
-	p.unsupported(prefix+excerpt(words), "")
-}
-
-// secondWords end the two-word names of things that Doris has, such as MATERIALIZED VIEW.
-var secondWords = []string{"COLUMN", "GROUP", "INDEX", "KEY", "LOAD", "PARTITION", "POLICY", "ROLLUP", "TABLE", "VIEW"}
-
-func (p *parser) keyword() string { return strings.ToUpper(p.token.Text) }
-
-// list calls item for each of one or more items with commas between them.
-func (p *parser) list(item func()) {
-	for count := 1; ; count++ {
-		item()
-		if !p.acceptMark(',') {
-			return
-		}
-		if count == maxItems {
-			p.abort(problem.New(problem.TooLarge, "a list has more than %d items", maxItems))
-		}
-	}
-}
-
-// enclosed reads a list in parentheses, which may be empty or end with a comma.
-func (p *parser) enclosed(item func()) {
-	p.expect("(")
-	p.list(func() {
-		if !p.isMark(')') {
-			item()
-		}
-	})
-	if !p.acceptMark(')') {
-		p.expected("',' or ')'")
-	}
-}
-
-// take consumes a token and returns its value, which is a copy so that it does not keep the text alive.
-func (p *parser) take() string {
-	text := strings.Clone(p.token.Value())
-	p.advance()
-	return text
-}
-
-func (p *parser) name(what string) string {
-	if !p.token.IsName() || p.token.Text == "``" {
-		p.expected(what)
-	}
-	return p.take()
-}
-
-func (p *parser) columnName() string { return p.name("a column name") }
-
-// columnNames reads one or more in parentheses.
-func (p *parser) columnNames() (names []string) {
-	p.expect("(")
-	p.list(func() { names = append(names, p.columnName()) })
-	p.expect(")")
-	return names
-}
-
-func (p *parser) string(what string) string {
-	if p.token.Kind != String {
-		p.expected(what + " in quotes")
-	}
-	return p.take()
-}
-
-func (p *parser) nameOrString(what string) string {
-	if p.token.Kind == String {
-		return p.take()
-	}
-	return p.name(what)
-}
-
-func (p *parser) label() string {
-	if p.token.Kind == Number {
-		return p.take()
-	}
-	if p.token.Kind == String && p.token.Value() == "" {
-		p.expected("a label")
-	}
-	return p.nameOrString("a label")
-}
-
-func (p *parser) integer(what string) int {
-	n, err := strconv.Atoi(p.token.Text)
-	if err != nil || n > math.MaxInt32 {
-		p.expected(what)
-	}
-	p.advance()
+	c.Advance()
 	return n
 }
 
-// expression skips to the next comma or closing bracket that is outside any brackets, and returns the text.
-func (p *parser) expression() string {
-	start, depth := p.token.Pos, 0
-	for !p.atEnd() {
-		closes := p.isMark(')') || p.isMark(']') || p.isMark('}')
-		if depth == 0 && (closes || p.isMark(',')) {
-			break
-		}
-		if closes {
-			depth--
-		} else if p.isMark('(') || p.isMark('[') || p.isMark('{') {
-			depth++
-		}
-		if depth > maxDepth {
-			p.abort(problem.New(problem.TooLarge, "an expression nests more than %d deep", maxDepth))
-		}
-		p.advance()
+func (c *Cursor) abort(err error) {
+	c.Token = c.stop(err)
+	if c.OnError != nil {
+		c.OnError(c.err)
 	}
-	switch {
-	case p.token.Pos == start:
-		p.expected("a value")
-	case depth > 0:
-		p.expected("a closing bracket")
-	}
-	return p.text[start:max(start, p.taken)]
 }
 
-// constant reads a string, a number with any sign, TRUE or FALSE, as text.
-func (p *parser) constant(what string) string {
-	switch {
-	case p.token.Kind == String:
-		return p.take()
-	case p.accept("TRUE"):
-		return "1"
-	case p.accept("FALSE"):
-		return "0"
+// Expected fails with a syntax error at the token that comes next.
+func (c *Cursor) Expected(what string) {
+	err := c.err
+	if err == nil {
+		err = SyntaxError(c.text, c.Token.Pos, "expected "+what)
 	}
-	sign := strings.TrimPrefix(p.acceptAny("-", "+"), "+")
-	if p.token.Kind != Number {
-		p.expected(what)
+	c.abort(err)
+}
+
+func (c *Cursor) unsupported(what, advice string) {
+	if advice != "" {
+		advice = ": " + advice
 	}
-	return sign + p.take()
+	c.abort(problem.New(problem.NotSupported, "%s is not supported%s", what, advice))
+}
+
+// refuse fails with error 1235 if one of these keywords comes next.
+func (c *Cursor) refuse(prefix string, keywords ...string) {
+	if slices.ContainsFunc(keywords, c.Is) {
+		c.unsupported(prefix+c.keyword(), "")
+	}
 }

@@ -4,12 +4,12 @@ import "strings"
 
 func (p *parser) insert() Statement {
 	p.refuse("INSERT ", "IGNORE", "OVERWRITE", "DELAYED")
-	p.accept("INTO")
-	if next := p.peek(); next.IsName() && !next.Is("VALUES") && !next.Is("SELECT") && !next.Is("WITH") {
-		p.accept("TABLE")
+	p.Accept("INTO")
+	if next := p.Peek(1); next.IsName() && !next.Is("VALUES") && !next.Is("SELECT") && !next.Is("WITH") {
+		p.Accept("TABLE")
 	}
 	insert := &Insert{Table: p.tableName()}
-	if p.acceptAny("PARTITION", "PARTITIONS") != "" {
+	if p.AcceptAny("PARTITION", "PARTITIONS") != "" {
 		item := func() { insert.Partitions = append(insert.Partitions, p.name("a partition name")) }
 		if p.isMark('(') {
 			p.enclosed(item)
@@ -17,23 +17,23 @@ func (p *parser) insert() Statement {
 			item()
 		}
 	}
-	if p.accept("WITH", "LABEL") {
+	if p.Accept("WITH", "LABEL") {
 		insert.Label = p.label()
 	}
-	if next := p.peek(); p.isMark('(') && !next.Is("SELECT") && !next.Is("WITH") && !next.Is("(") {
+	if next := p.Peek(1); p.isMark('(') && !next.Is("SELECT") && !next.Is("WITH") && !next.Is("(") {
 		p.enclosed(func() { insert.Columns = append(insert.Columns, p.columnName()) })
 	}
-	if insert.Label == "" && p.accept("WITH", "LABEL") {
+	if insert.Label == "" && p.Accept("WITH", "LABEL") {
 		insert.Label = p.label()
 	}
 	switch {
-	case p.is("VALUES"), p.is("VALUE"):
-		insert.Head = strings.Clone(p.text[:p.token.End()])
+	case p.Is("VALUES"), p.Is("VALUE"):
+		insert.Head = strings.Clone(p.text[:p.Token.End()])
 	case p.startsQuery():
-		insert.Query = p.query(p.token.Pos)
+		insert.Query = p.query(p.Token.Pos)
 	default:
 		p.refuse("INSERT .. ", "SET")
-		p.expected("VALUES or SELECT")
+		p.Expected("VALUES or SELECT")
 	}
 	return insert
 }

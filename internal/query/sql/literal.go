@@ -13,36 +13,36 @@ func (p *parser) literal(v *value.Value, buffer *[]byte) bool {
 	start := len(*buffer)
 	negative := p.isMark('-')
 	if negative || p.isMark('+') {
-		if p.advance(); p.token.Kind != Number {
+		if p.Advance(); p.Token.Kind != Number {
 			return false
 		}
 	}
-	switch p.token.Kind {
+	switch p.Token.Kind {
 	case Number:
-		if n, small := smallInteger(p.token.Text); small {
+		if n, small := smallInteger(p.Token.Text); small {
 			if v.Kind, v.Int = value.Int, n; negative {
 				v.Int = -n
 			}
-			p.advance()
+			p.Advance()
 			return true
 		}
 		if negative {
 			*buffer = append(*buffer, '-')
 		}
-		v.Kind, *buffer = value.Number, append(*buffer, p.token.Text...)
-		p.advance()
+		v.Kind, *buffer = value.Number, append(*buffer, p.Token.Text...)
+		p.Advance()
 	case Hex:
-		v.Kind, *buffer = value.Text, p.token.appendBytes(*buffer)
-		p.advance()
+		v.Kind, *buffer = value.Text, p.Token.appendBytes(*buffer)
+		p.Advance()
 	case String:
 		// Strings side by side are one.
-		for v.Kind = value.Text; p.token.Kind == String; p.advance() {
-			*buffer = p.token.appendBytes(*buffer)
+		for v.Kind = value.Text; p.Token.Kind == String; p.Advance() {
+			*buffer = p.Token.appendBytes(*buffer)
 		}
 	case Bits:
-		n, err := strconv.ParseInt(p.token.digits(), 2, 64)
+		n, err := strconv.ParseInt(p.Token.digits(), 2, 64)
 		v.Kind, v.Int = value.Int, n
-		p.advance()
+		p.Advance()
 		return err == nil
 	case Word:
 		return p.wordLiteral(v, buffer)
@@ -72,28 +72,28 @@ func smallInteger(text string) (n int64, ok bool) {
 
 func (p *parser) wordLiteral(v *value.Value, buffer *[]byte) bool {
 	switch {
-	case p.is("NULL"):
+	case p.Is("NULL"):
 		v.Kind = value.Null
-	case p.is("DEFAULT"):
+	case p.Is("DEFAULT"):
 		v.Kind = value.Default
-	case p.is("TRUE"):
+	case p.Is("TRUE"):
 		v.Kind, v.Int = value.Bool, 1
-	case p.is("FALSE"):
+	case p.Is("FALSE"):
 		v.Kind, v.Int = value.Bool, 0
-	case p.is("DATE"), p.is("TIMESTAMP"):
-		p.advance()
-		return p.token.Kind == String && p.literal(v, buffer)
+	case p.Is("DATE"), p.Is("TIMESTAMP"):
+		p.Advance()
+		return p.Token.Kind == String && p.literal(v, buffer)
 	default:
 		return false
 	}
-	p.advance()
+	p.Advance()
 	return true
 }
 
 // appendNested reads [a, b], {key: a} or the struct {a, b}, made of constants, and appends it as JSON.
 func (p *parser) appendNested(buffer *[]byte, depth int) bool {
-	closer, keyed, start := p.token.Text[0]+2, false, len(*buffer) // ASCII puts ] and } two after [ and {.
-	p.advance()
+	closer, keyed, start := p.Token.Text[0]+2, false, len(*buffer) // ASCII puts ] and } two after [ and {.
+	p.Advance()
 	if p.isMark('}') {
 		keyed = true
 	}

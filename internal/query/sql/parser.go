@@ -14,11 +14,10 @@ const maxOtherBytes = 4 << 20
 
 // Parse reads one statement, which may end with a semicolon. The rows of INSERT .. VALUES are not read.
 func Parse(text string) (Statement, error) {
-	p := &parser{lexer: lexer{text: text}}
-	p.advance()
+	p := &parser{NewCursor(text, 0)}
 	statement := p.statement()
 	if insert, ok := statement.(*Insert); !ok || insert.Query != nil {
-		p.finish()
+		p.Finish()
 	}
 	if p.err != nil {
 		return nil, p.err
@@ -28,69 +27,69 @@ func Parse(text string) (Statement, error) {
 
 func (p *parser) statement() Statement {
 	switch {
-	case (p.token.Kind == End || p.isMark(';')) && strings.TrimSpace(p.text[:p.token.Pos]) != "":
+	case (p.Token.Kind == End || p.isMark(';')) && strings.TrimSpace(p.text[:p.Token.Pos]) != "":
 		return &Set{} // As in MySQL, a comment alone does nothing.
-	case p.startsQuery() || p.is("EXPLAIN"):
+	case p.startsQuery() || p.Is("EXPLAIN"):
 		return p.query(0)
-	case p.accept("INSERT"):
+	case p.Accept("INSERT"):
 		return p.insert()
-	case p.accept("SET"):
+	case p.Accept("SET"):
 		return p.set()
-	case p.accept("BEGIN"), p.accept("START", "TRANSACTION"):
+	case p.Accept("BEGIN"), p.Accept("START", "TRANSACTION"):
 		return p.begin()
-	case p.accept("COMMIT"):
-		p.accept("WORK")
+	case p.Accept("COMMIT"):
+		p.Accept("WORK")
 		return &Commit{}
-	case p.accept("ROLLBACK"):
-		p.accept("WORK")
+	case p.Accept("ROLLBACK"):
+		p.Accept("WORK")
 		p.refuse("ROLLBACK ", "TO")
 		return &Rollback{}
 	case len(p.text) > maxOtherBytes:
 		p.abort(problem.New(problem.TooLarge, "a statement other than INSERT, SELECT and SET has at most %d bytes", maxOtherBytes))
-	case p.accept("CREATE"):
+	case p.Accept("CREATE"):
 		return p.create()
-	case p.accept("ALTER"):
+	case p.Accept("ALTER"):
 		return p.alter()
-	case p.accept("DROP"):
+	case p.Accept("DROP"):
 		return p.drop()
-	case p.accept("TRUNCATE"):
-		p.accept("TABLE")
+	case p.Accept("TRUNCATE"):
+		p.Accept("TABLE")
 		truncate := &Truncate{Table: p.tableName()}
 		p.refuse("TRUNCATE TABLE .. ", "PARTITION", "PARTITIONS")
 		return truncate
-	case p.accept("SHOW"):
+	case p.Accept("SHOW"):
 		return p.show()
-	case p.accept("DESC"), p.accept("DESCRIBE"):
+	case p.Accept("DESC"), p.Accept("DESCRIBE"):
 		return p.describe()
-	case p.accept("USE"):
+	case p.Accept("USE"):
 		return &Use{Database: p.databaseName()}
-	case p.accept("ADMIN"):
+	case p.Accept("ADMIN"):
 		return p.admin()
-	case p.accept("KILL"):
+	case p.Accept("KILL"):
 		return p.kill()
-	case p.accept("GRANT"):
+	case p.Accept("GRANT"):
 		return p.grant(false, "TO")
-	case p.accept("REVOKE"):
+	case p.Accept("REVOKE"):
 		return p.grant(true, "FROM")
-	case p.is("UPDATE"), p.is("DELETE"), p.is("REPLACE"):
+	case p.Is("UPDATE"), p.Is("DELETE"), p.Is("REPLACE"):
 		p.unsupported(p.keyword(), "a UNIQUE KEY table replaces a row on INSERT, and deletes it with __DORIS_DELETE_SIGN__ = 1")
-	case p.is("LOAD"):
+	case p.Is("LOAD"):
 		p.unsupported("LOAD", "use Stream Load")
 	}
 	p.refuse("", "ANALYZE", "BACKUP", "BUILD", "CALL", "CANCEL", "CLEAN", "COPY", "DEALLOCATE", "DO", "EXECUTE", "EXPORT",
 		"FLUSH", "INSTALL", "LOCK", "MERGE", "OPTIMIZE", "PAUSE", "PREPARE", "RECOVER", "REFRESH", "RELEASE", "RENAME",
 		"RESTORE", "RESUME", "SAVEPOINT", "STOP", "SWITCH", "SYNC", "UNLOCK", "UNSET", "XA")
-	p.expected("a statement")
+	p.Expected("a statement")
 	return nil
 }
 
-func (p *parser) startsQuery() bool { return p.is("SELECT") || p.is("WITH") || p.is("(") }
+func (p *parser) startsQuery() bool { return p.Is("SELECT") || p.Is("WITH") || p.Is("(") }
 
 // query takes the statement from start on as text. Blanks stand for what came before, so that the positions in
 // the query's errors are those of the whole statement.
 func (p *parser) query(start int) *Query {
 	for !p.atEnd() {
-		p.advance()
+		p.Advance()
 	}
 	blanks := strings.Map(func(c rune) rune {
 		if c == '\n' {
@@ -98,42 +97,42 @@ func (p *parser) query(start int) *Query {
 		}
 		return ' '
 	}, p.text[:start])
-	return &Query{Text: blanks + p.text[start:max(start, p.taken)], Params: p.params}
+	return &Query{Text: blanks + p.Since(start), Params: p.params}
 }
 
 func (p *parser) begin() Statement {
 	begin := &Begin{}
-	p.accept("WORK")
-	if p.accept("WITH", "LABEL") {
+	p.Accept("WORK")
+	if p.Accept("WITH", "LABEL") {
 		begin.Label = p.label()
 	}
-	if begin.ReadOnly = p.accept("READ", "ONLY"); !begin.ReadOnly {
-		p.accept("READ", "WRITE")
+	if begin.ReadOnly = p.Accept("READ", "ONLY"); !begin.ReadOnly {
+		p.Accept("READ", "WRITE")
 	}
 	p.refuse("START TRANSACTION ", "WITH")
 	return begin
 }
 
 func (p *parser) admin() Statement {
-	if !p.accept("FLUSH") {
+	if !p.Accept("FLUSH") {
 		p.unsupportedWord("ADMIN ")
 	}
-	if p.accept("TABLE") {
+	if p.Accept("TABLE") {
 		return &Flush{Table: p.tableName()}
 	}
 	return &Flush{}
 }
 
 func (p *parser) kill() Statement {
-	kill := &Kill{QueryOnly: p.accept("QUERY")}
+	kill := &Kill{QueryOnly: p.Accept("QUERY")}
 	if !kill.QueryOnly {
-		p.accept("CONNECTION")
+		p.Accept("CONNECTION")
 	}
-	id, err := strconv.ParseUint(p.token.Text, 10, 32)
+	id, err := strconv.ParseUint(p.Token.Text, 10, 32)
 	if err != nil {
-		p.expected("a connection id")
+		p.Expected("a connection id")
 	}
-	p.advance()
+	p.Advance()
 	kill.ID = uint32(id)
 	return kill
 }

@@ -7,26 +7,26 @@ import (
 )
 
 func (p *parser) partitioning() *schema.PartitioningSpec {
-	spec := &schema.PartitioningSpec{Auto: p.accept("AUTO")}
-	p.expect("PARTITION", "BY")
+	spec := &schema.PartitioningSpec{Auto: p.Accept("AUTO")}
+	p.Expect("PARTITION", "BY")
 	p.refuse("PARTITION BY ", "HASH", "KEY")
-	if spec.List = p.accept("LIST"); !spec.List && !p.accept("RANGE") {
-		p.expected("RANGE or LIST")
+	if spec.List = p.Accept("LIST"); !spec.List && !p.Accept("RANGE") {
+		p.Expected("RANGE or LIST")
 	}
 	enclosed := p.acceptMark('(')
 	switch {
-	case !spec.List && p.accept("date_trunc", "("):
+	case !spec.List && p.Accept("date_trunc", "("):
 		spec.Auto, spec.Names = true, []string{p.columnName()}
-		p.expect(",")
+		p.Expect(",")
 		spec.Unit = strings.ToLower(p.string("a unit such as 'day'"))
-		p.expect(")")
-	case p.token.Kind == Word && p.peek().Is("("):
+		p.Expect(")")
+	case p.Token.Kind == Word && p.Peek(1).Is("("):
 		p.unsupported("a partition function other than date_trunc in a RANGE", "")
 	default:
 		p.list(func() { spec.Names = append(spec.Names, p.columnName()) })
 	}
 	if enclosed {
-		p.expect(")")
+		p.Expect(")")
 	}
 	if p.isMark('(') {
 		p.enclosed(func() { spec.Partitions = append(spec.Partitions, p.partition()) })
@@ -35,27 +35,27 @@ func (p *parser) partitioning() *schema.PartitioningSpec {
 }
 
 func (p *parser) partition() (partition schema.AddPartition) {
-	if p.accept("FROM") {
+	if p.Accept("FROM") {
 		return p.partitionSeries()
 	}
-	p.expect("PARTITION")
-	partition.IfNotExists = p.accept("IF", "NOT", "EXISTS")
+	p.Expect("PARTITION")
+	partition.IfNotExists = p.Accept("IF", "NOT", "EXISTS")
 	partition.Name = p.name("a partition name")
 	switch {
-	case p.accept("VALUES", "LESS", "THAN"):
-		if !p.accept("MAXVALUE") {
+	case p.Accept("VALUES", "LESS", "THAN"):
+		if !p.Accept("MAXVALUE") {
 			partition.Upper = p.bound(true)
 		}
-	case p.accept("VALUES", "["):
+	case p.Accept("VALUES", "["):
 		partition.Form, partition.Lower = schema.Between, p.bound(false)
-		p.expect(",")
+		p.Expect(",")
 		partition.Upper = p.bound(true)
-		p.expect(")")
-	case p.accept("VALUES", "IN"):
+		p.Expect(")")
+	case p.Accept("VALUES", "IN"):
 		partition.Form = schema.In
 		p.enclosed(func() { partition.Values = append(partition.Values, p.listedTuple()) })
-	case p.accept("VALUES"):
-		p.expected("LESS THAN, IN or '['")
+	case p.Accept("VALUES"):
+		p.Expected("LESS THAN, IN or '['")
 	default:
 		partition.Form = schema.In
 	}
@@ -68,11 +68,11 @@ func (p *parser) partition() (partition schema.AddPartition) {
 func (p *parser) partitionSeries() schema.AddPartition {
 	series := schema.AddPartition{Form: schema.Series}
 	series.Lower = p.bound(false)
-	p.expect("TO")
+	p.Expect("TO")
 	series.Upper = p.bound(false)
-	p.expect("INTERVAL")
+	p.Expect("INTERVAL")
 	series.Step = p.integer("a whole number")
-	if p.token.Kind == Word {
+	if p.Token.Kind == Word {
 		series.Unit = strings.ToLower(p.take())
 	}
 	return series
@@ -80,24 +80,24 @@ func (p *parser) partitionSeries() schema.AddPartition {
 
 // bound reads a range's bound. MAXVALUE, which only an upper bound may start with, gives none.
 func (p *parser) bound(upper bool) (values []string) {
-	p.expect("(")
-	if upper && p.is("MAXVALUE") {
-		p.list(func() { p.expect("MAXVALUE") })
+	p.Expect("(")
+	if upper && p.Is("MAXVALUE") {
+		p.list(func() { p.Expect("MAXVALUE") })
 	} else {
 		p.list(func() {
-			if p.is("MAXVALUE") {
+			if p.Is("MAXVALUE") {
 				p.unsupported("MAXVALUE other than as a whole upper bound", "")
 			}
 			values = append(values, p.constant("a partition value"))
 		})
 	}
-	p.expect(")")
+	p.Expect(")")
 	return values
 }
 
 func (p *parser) listedTuple() (tuple []*string) {
 	item := func() {
-		if p.accept("NULL") {
+		if p.Accept("NULL") {
 			tuple = append(tuple, nil)
 		} else {
 			tuple = append(tuple, new(p.constant("a partition value")))

@@ -47,8 +47,8 @@ type RowScanner struct {
 
 // Reset starts on the rows of text, whose Insert is given.
 func (r *RowScanner) Reset(insert *Insert, text string) {
-	r.p, r.started = parser{lexer: lexer{text: text, pos: len(insert.Head)}}, false
-	r.p.advance()
+	r.p = parser{NewCursor(text, len(insert.Head))}
+	r.started = false
 }
 
 // Release lets go of the text, and of buffers that a large row made large.
@@ -71,16 +71,16 @@ func (r *RowScanner) Params() int { return r.p.params }
 func (r *RowScanner) Next() bool {
 	p := &r.p
 	if r.started && !p.acceptMark(',') {
-		if p.is("ON") || p.is("AS") {
+		if p.Is("ON") || p.Is("AS") {
 			p.unsupported("ON DUPLICATE KEY UPDATE", "a UNIQUE KEY table replaces the row by itself")
 		}
 		p.refuse("INSERT .. ", "RETURNING")
-		p.finish()
+		p.Finish()
 		return false
 	}
 	r.started, r.Values, r.Holes, r.buffer = true, r.Values[:0], r.Holes[:0], r.buffer[:0]
 	if !p.acceptMark('(') {
-		p.expected("'(' and a row")
+		p.Expected("'(' and a row")
 	}
 	for more := !p.isMark(')'); more; more = p.acceptMark(',') {
 		if len(r.Values) > schema.MaxColumns {
@@ -89,14 +89,14 @@ func (r *RowScanner) Next() bool {
 		r.cell()
 	}
 	if !p.acceptMark(')') {
-		p.expected("',' or ')'")
+		p.Expected("',' or ')'")
 	}
 	return p.err == nil
 }
 
 func (r *RowScanner) cell() {
 	p := &r.p
-	start, params, versioned := p.token, p.params, p.versioned
+	start, params, versioned := p.Token, p.params, p.versioned
 	column := len(r.Values)
 	r.Values = append(r.Values, value.Value{})
 	if p.literal(&r.Values[column], &r.buffer) && r.atCellEnd() {
@@ -110,7 +110,7 @@ func (r *RowScanner) cell() {
 	r.Values[column] = value.Value{}
 	rewind := func() {
 		if p.err == nil {
-			p.token, p.pos, p.params, p.versioned = start, start.End(), params, versioned
+			p.Token, p.pos, p.params, p.versioned = start, start.End(), params, versioned
 		}
 	}
 	hole := Hole{Column: column, FirstParam: params}
@@ -128,23 +128,23 @@ func (r *RowScanner) atCellEnd() bool { return r.p.isMark(',') || r.p.isMark(')'
 func (r *RowScanner) plainHole(hole *Hole) bool {
 	p := &r.p
 	switch {
-	case p.token.Kind == Param:
-		p.advance()
+	case p.Token.Kind == Param:
+		p.Advance()
 		return true
-	case slices.ContainsFunc(nowFunctions, p.is):
+	case slices.ContainsFunc(nowFunctions, p.Is):
 		hole.Kind = Now
-	case slices.ContainsFunc(todayFunctions, p.is):
+	case slices.ContainsFunc(todayFunctions, p.Is):
 		hole.Kind = Today
 	default:
 		return false
 	}
-	needsParentheses := p.is("NOW") || p.is("CURDATE")
-	if p.advance(); !p.acceptMark('(') {
+	needsParentheses := p.Is("NOW") || p.Is("CURDATE")
+	if p.Advance(); !p.acceptMark('(') {
 		return !needsParentheses
 	}
-	if digit := p.token.Text; hole.Kind == Now && len(digit) == 1 && digit[0]-'0' <= schema.MaxDateTimeScale {
+	if digit := p.Token.Text; hole.Kind == Now && len(digit) == 1 && digit[0]-'0' <= schema.MaxDateTimeScale {
 		hole.Scale = int(digit[0] - '0')
-		p.advance()
+		p.Advance()
 	}
 	return p.acceptMark(')')
 }

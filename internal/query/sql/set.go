@@ -47,7 +47,7 @@ func ParseVariable(text string) VariableName {
 }
 
 func (p *parser) set() Statement {
-	if p.accept("PASSWORD") {
+	if p.Accept("PASSWORD") {
 		return p.setPassword()
 	}
 	p.refuse("SET ", "PROPERTY", "ROLE", "PERSIST", "STATEMENT")
@@ -62,18 +62,18 @@ func assignText(name, text string) Assignment {
 }
 
 func (p *parser) assignments() []Assignment {
-	if p.accept("NAMES") || p.accept("CHARACTER", "SET") || p.accept("CHARSET") {
+	if p.Accept("NAMES") || p.Accept("CHARACTER", "SET") || p.Accept("CHARSET") {
 		return p.names()
 	}
-	if p.accept("TRANSACTION", "READ", "ONLY") {
+	if p.Accept("TRANSACTION", "READ", "ONLY") {
 		p.unsupported("SET TRANSACTION READ ONLY without SESSION", "write START TRANSACTION READ ONLY")
 	}
-	global := p.acceptAny("GLOBAL", "SESSION", "LOCAL") == "GLOBAL"
+	global := p.AcceptAny("GLOBAL", "SESSION", "LOCAL") == "GLOBAL"
 	var assignment Assignment
 	switch {
-	case p.accept("TRANSACTION") || p.is("READ") || p.is("ISOLATION"):
+	case p.Accept("TRANSACTION") || p.Is("READ") || p.Is("ISOLATION"):
 		assignment = p.transactionCharacteristic()
-	case p.token.Kind == Variable:
+	case p.Token.Kind == Variable:
 		assignment.VariableName = ParseVariable(p.take())
 		p.assignedValue(&assignment)
 	default:
@@ -86,7 +86,7 @@ func (p *parser) assignments() []Assignment {
 
 func (p *parser) names() []Assignment {
 	charset := "utf8mb4"
-	if !p.accept("DEFAULT") {
+	if !p.Accept("DEFAULT") {
 		charset = p.charset()
 	}
 	assignments := []Assignment{
@@ -94,7 +94,7 @@ func (p *parser) names() []Assignment {
 		assignText("character_set_connection", charset),
 		assignText("character_set_results", charset),
 	}
-	if p.accept("COLLATE") {
+	if p.Accept("COLLATE") {
 		assignments = append(assignments, assignText("collation_connection", p.nameOrString("a collation")))
 	}
 	return assignments
@@ -102,24 +102,24 @@ func (p *parser) names() []Assignment {
 
 func (p *parser) transactionCharacteristic() Assignment {
 	switch {
-	case p.accept("READ", "ONLY"):
+	case p.Accept("READ", "ONLY"):
 		return assignText("transaction_read_only", "1")
-	case p.accept("READ", "WRITE"):
+	case p.Accept("READ", "WRITE"):
 		return assignText("transaction_read_only", "0")
 	}
-	p.expect("ISOLATION", "LEVEL")
+	p.Expect("ISOLATION", "LEVEL")
 	for _, level := range []string{"READ-UNCOMMITTED", "READ-COMMITTED", "REPEATABLE-READ", "SERIALIZABLE"} {
-		if p.accept(strings.Split(level, "-")...) {
+		if p.Accept(strings.Split(level, "-")...) {
 			return assignText("transaction_isolation", level)
 		}
 	}
-	p.expected("an isolation level")
+	p.Expected("an isolation level")
 	return Assignment{}
 }
 
 func (p *parser) assignedValue(assignment *Assignment) {
-	if !p.accept(":=") {
-		p.expect("=")
+	if !p.Accept(":=") {
+		p.Expect("=")
 	}
 	start := *p
 	endsHere := func() bool { return p.atEnd() || p.isMark(',') }
@@ -127,7 +127,7 @@ func (p *parser) assignedValue(assignment *Assignment) {
 	if p.literal(&assignment.Value, &buffer) && endsHere() {
 		return
 	}
-	if *p = start; p.token.IsName() && !assignment.User {
+	if *p = start; p.Token.IsName() && !assignment.User {
 		// A bare word, as in SET group_commit = async_mode.
 		if assignment.Value = (value.Value{Kind: value.Text, Bytes: []byte(p.take())}); endsHere() {
 			return
@@ -135,7 +135,7 @@ func (p *parser) assignedValue(assignment *Assignment) {
 	}
 	*p = start
 	assignment.Value, assignment.FirstParam = value.Value{}, p.params
-	assignment.Statement, assignment.Pos = p.text, p.token.Pos
+	assignment.Statement, assignment.Pos = p.text, p.Token.Pos
 	assignment.Expression = p.expression()
 	assignment.Params = p.params - assignment.FirstParam
 }

@@ -48,7 +48,7 @@ var showSubjects = map[string]showScope{
 var showSynonyms = map[string]string{"SCHEMAS": "DATABASES", "FIELDS": "COLUMNS", "INDEXES": "INDEX", "KEYS": "INDEX"}
 
 func (p *parser) describe() Statement {
-	if p.is("SELECT") || p.is("WITH") {
+	if p.Is("SELECT") || p.Is("WITH") {
 		return p.query(0)
 	}
 	show := &Show{Subject: "COLUMNS", Of: p.tableName(), Limit: math.MaxInt}
@@ -57,32 +57,32 @@ func (p *parser) describe() Statement {
 }
 
 func (p *parser) show() Statement {
-	show := &Show{Full: p.accept("FULL"), Global: p.acceptAny("GLOBAL", "SESSION", "LOCAL") == "GLOBAL", Limit: math.MaxInt}
+	show := &Show{Full: p.Accept("FULL"), Global: p.AcceptAny("GLOBAL", "SESSION", "LOCAL") == "GLOBAL", Limit: math.MaxInt}
 	switch {
-	case p.accept("CREATE", "TABLE"):
+	case p.Accept("CREATE", "TABLE"):
 		show.Subject, show.Of = "CREATE TABLE", p.tableName()
 		return show
-	case p.accept("CREATE", "DATABASE"), p.accept("CREATE", "SCHEMA"):
+	case p.Accept("CREATE", "DATABASE"), p.Accept("CREATE", "SCHEMA"):
 		show.Subject, show.Of.Database = "CREATE DATABASE", p.databaseName()
 		return show
-	case p.accept("CHARACTER", "SET"):
+	case p.Accept("CHARACTER", "SET"):
 		show.Subject = "CHARSET"
-	case p.accept("TABLE", "STATUS"):
+	case p.Accept("TABLE", "STATUS"):
 		p.unsupported("SHOW TABLE STATUS", "query information_schema.tables")
 	default:
 		show.Subject = p.showSubject()
 	}
-	if show.Subject == "GRANTS" && p.accept("FOR") && !p.accept("CURRENT_USER", "(", ")") && !p.accept("CURRENT_USER") {
+	if show.Subject == "GRANTS" && p.Accept("FOR") && !p.Accept("CURRENT_USER", "(", ")") && !p.Accept("CURRENT_USER") {
 		show.User = p.user()
 	}
 	scope := showSubjects[show.Subject]
 	if scope == ofTable {
-		if !p.accept("IN") {
-			p.expect("FROM")
+		if !p.Accept("IN") {
+			p.Expect("FROM")
 		}
 		show.Of = p.tableName()
 	}
-	if scope != ofServer && p.acceptAny("FROM", "IN") != "" {
+	if scope != ofServer && p.AcceptAny("FROM", "IN") != "" {
 		show.Of.Database = p.databaseName()
 	}
 	p.showFilter(show)
@@ -97,29 +97,29 @@ func (p *parser) showSubject() string {
 	if _, known := showSubjects[subject]; !known {
 		p.unsupportedWord("SHOW ")
 	}
-	p.advance()
+	p.Advance()
 	return subject
 }
 
 func (p *parser) showFilter(show *Show) {
-	if p.accept("LIKE") {
+	if p.Accept("LIKE") {
 		show.Where = [][]Condition{{{Like: true, Values: []string{p.string("a pattern")}}}}
-	} else if p.accept("WHERE") {
+	} else if p.Accept("WHERE") {
 		const maxConditions = 1000
 		var all []Condition
 		for range maxConditions {
-			if all = append(all, p.condition()); p.accept("AND") {
+			if all = append(all, p.condition()); p.Accept("AND") {
 				continue
 			}
-			if show.Where, all = append(show.Where, all), nil; !p.accept("OR") {
+			if show.Where, all = append(show.Where, all), nil; !p.Accept("OR") {
 				break
 			}
 		}
 	}
-	if p.accept("ORDER", "BY") {
+	if p.Accept("ORDER", "BY") {
 		p.unsupported("ORDER BY in SHOW", "")
 	}
-	if p.accept("LIMIT") {
+	if p.Accept("LIMIT") {
 		if show.Limit = p.integer("a number of rows"); p.acceptMark(',') {
 			show.Offset, show.Limit = show.Limit, p.integer("a number of rows")
 		}
@@ -131,9 +131,9 @@ func (p *parser) condition() Condition {
 	if p.isMark('(') {
 		p.unsupported(only, "")
 	}
-	condition := Condition{Column: p.columnName(), Not: p.accept("NOT")}
+	condition := Condition{Column: p.columnName(), Not: p.Accept("NOT")}
 	item := func() { condition.Values = append(condition.Values, p.constant("a value")) }
-	switch p.acceptAny("=", "<>", "!=", "LIKE", "IN") {
+	switch p.AcceptAny("=", "<>", "!=", "LIKE", "IN") {
 	case "=":
 		item()
 	case "<>", "!=":

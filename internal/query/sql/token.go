@@ -102,24 +102,31 @@ func (t Token) appendBytes(dst []byte) []byte {
 
 // Tokenize cuts text into tokens. The inside of a /*!50700 ... */ comment counts as text.
 func Tokenize(text string) ([]Token, error) {
-	var tokens []Token
-	l := lexer{text: text}
-	for {
-		token := l.next()
-		if token.Kind == End {
-			if l.err != nil {
-				return nil, l.err
-			}
-			return tokens, nil
-		}
-		if len(tokens) == maxTokens {
-			return nil, problem.New(problem.TooLarge, "the statement has more than %d tokens", maxTokens)
-		}
-		tokens = append(tokens, token)
+	count, err := CountTokens(text)
+	if err != nil {
+		return nil, err
 	}
+	tokens := make([]Token, count)
+	l := lexer{text: text}
+	for i := range tokens {
+		tokens[i] = l.next()
+	}
+	return tokens, nil
 }
 
-// maxTokens bounds the memory of a token slice, which is many times that of its text.
+// CountTokens fails for a text that is not made of tokens, or has too many.
+func CountTokens(text string) (int, error) {
+	l := lexer{text: text}
+	count := 0
+	for ; l.next().Kind != End; count++ {
+		if count == maxTokens {
+			return 0, problem.New(problem.TooLarge, "the statement has more than %d tokens", maxTokens)
+		}
+	}
+	return count, l.err
+}
+
+// maxTokens bounds the memory of a slice or a tree of tokens, which is many times that of their text.
 const maxTokens = 1 << 20
 
 // Split cuts a text into its statements, without their semicolons. Empty statements are left out.
