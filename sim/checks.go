@@ -156,6 +156,18 @@ func (w *world) excess() string {
 	if len(w.remote.pairs) > w.Remote {
 		return fmt.Sprintf("the remote log holds %d batches", len(w.remote.pairs))
 	}
+	for _, h := range f.Published() {
+		if len(h.Parts) > 2*maxRowsets {
+			return fmt.Sprintf("t%d has %d rowsets", h.Table.ID, len(h.Parts))
+		}
+		if h.Horizon.Version < h.Version || len(h.Steps)+len(h.Retired) > 0 {
+			return fmt.Sprintf("t%d keeps versions from %d, and %d retired parts", h.Table.ID, h.Horizon.Version, len(h.Retired))
+		}
+		if h.Table.Keyed && slices.ContainsFunc(h.Parts, func(part core.Part) bool { return !part.Collapsed }) {
+			return fmt.Sprintf("t%d is not collapsed", h.Table.ID)
+		}
+	}
+	// The disks come last, since they are slow to read, and this runs at every turn until history has expired.
 	for _, m := range w.backends {
 		if memory := m.process.backend.Stats().Memory; memory != 0 {
 			return fmt.Sprintf("%s holds %d bytes in memory", nodeName(m.id), memory)
@@ -167,17 +179,6 @@ func (w *world) excess() string {
 			if unfinished, _ := afero.Glob(m.disk, dir+"/*.log"+fs.TempSuffix); len(unfinished) > 0 {
 				return fmt.Sprintf("%s keeps %s", nodeName(m.id), unfinished[0])
 			}
-		}
-	}
-	for _, h := range f.Published() {
-		if len(h.Parts) > 2*maxRowsets {
-			return fmt.Sprintf("t%d has %d rowsets", h.Table.ID, len(h.Parts))
-		}
-		if h.Horizon.Version < h.Version || len(h.Steps)+len(h.Retired) > 0 {
-			return fmt.Sprintf("t%d keeps versions from %d, and %d retired parts", h.Table.ID, h.Horizon.Version, len(h.Retired))
-		}
-		if h.Table.Keyed && slices.ContainsFunc(h.Parts, func(part core.Part) bool { return !part.Collapsed }) {
-			return fmt.Sprintf("t%d is not collapsed", h.Table.ID)
 		}
 	}
 	return ""
