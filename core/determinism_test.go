@@ -83,6 +83,19 @@ func TestCoreIsDeterministic(t *testing.T) {
 	}
 }
 
+// The peer runs in the core's events. It may sort a map's keys, which it cannot take from core/internal.
+func TestThePeerIsDeterministic(t *testing.T) {
+	excused := []string{
+		"import encoding/gob", "import encoding/hex", "import net/url", "import " + module + "internal/base/problem",
+		"import " + module + "internal/node/wire", "maps.Keys",
+	}
+	for _, found := range impurities(t, module+"internal/node/peer") {
+		if what, _, _ := strings.Cut(found, " at "); !slices.Contains(excused, what) {
+			t.Error(found)
+		}
+	}
+}
+
 func TestImpurityIsNoticed(t *testing.T) {
 	found := strings.Join(impurities(t, "./testdata/impure"), "\n")
 	for _, want := range []string{"goroutine", "select", "channel", "map order", "import os", "time.Now", "maps.Keys"} {

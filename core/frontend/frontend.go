@@ -85,7 +85,7 @@ type Frontend struct {
 func New(env core.Env, config Config) *Frontend {
 	f := &Frontend{
 		env: env, config: config, rpc: rpc.New(env, net.Frontend, config.RetryInterval),
-		published: map[net.TableID]History{}, waiters: map[net.TableID]map[uint64]func(){}, garbage: garbage{pins: map[uint64]int{}, settled: map[net.NodeID]settled{}},
+		published: map[net.TableID]History{}, waiters: map[net.TableID]map[uint64]func(){}, garbage: newGarbage(),
 		recovery: recovery{config: config}, merges: newMerges(),
 	}
 	f.placer = newPlacer()

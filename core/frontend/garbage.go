@@ -13,8 +13,15 @@ type garbage struct {
 	pins       map[uint64]int
 	queue      []discarded
 	removing   bool
+	// serial counts the rowsets that this frontend has named. It has yet to record or discard those that it is writing.
+	serial  uint64
+	writing map[string]bool
 	// settled is what each backend's last heartbeat said.
 	settled map[net.NodeID]settled
+}
+
+func newGarbage() garbage {
+	return garbage{pins: map[uint64]int{}, writing: map[string]bool{}, settled: map[net.NodeID]settled{}}
 }
 
 type discarded struct {

@@ -23,8 +23,7 @@ type merges struct {
 	// aged holds the version up to which a table's rows have been inline for long enough.
 	aged map[net.TableID]uint64
 	// held are commits that wait for a merge.
-	held   []net.Message
-	serial uint64
+	held []net.Message
 }
 
 func newMerges() merges {
@@ -165,8 +164,7 @@ func (f *Frontend) work(w *worker, choose func(History) []core.Part) {
 // merge pins nothing, or a long one would keep every table's garbage. A rowset goes from under it only with a
 // DROP or expiry, after which neither its result nor its error matters.
 func (f *Frontend) merge(w *worker, definition *net.Table, parts []core.Part, past core.Past) {
-	f.merges.serial++
-	name := core.RowsetName{Table: definition.ID, Node: net.Frontend, Epoch: f.state.epoch, Serial: f.merges.serial}.String()
+	name := f.newRowsetName(definition.ID)
 	first, last := parts[0], parts[len(parts)-1]
 	result := core.Part{
 		FirstVersion: first.FirstVersion, Version: last.Version, FirstTime: first.FirstTime, Time: last.Time,
@@ -186,6 +184,7 @@ func (f *Frontend) merge(w *worker, definition *net.Table, parts []core.Part, pa
 		*result.Rowset, err = f.config.Store.Merge(name, definition, parts, past)
 		return err
 	}, func(err error) {
+		delete(f.garbage.writing, name)
 		wanted := f.stillHolds(definition.ID, result)
 		if err != nil && wanted {
 			f.discard([]string{name})

@@ -23,7 +23,7 @@ func TestBackendsKeepTheirTablesWhileTheLeaderHearsNobody(t *testing.T) {
 	for length := time.Second; length <= 20*time.Second; length += step {
 		env, table := &clock{}, &net.Table{ID: 1}
 		catalog := &net.Catalog{Members: []net.Member{{ID: 1}, {ID: 2}}}
-		f := &Frontend{env: env, config: Config{SilenceLimit: 5 * time.Second}, state: newState(testConfig), catalog: &net.Catalog{}, placer: newPlacer(), garbage: garbage{settled: map[net.NodeID]settled{}}}
+		f := &Frontend{env: env, config: Config{SilenceLimit: 5 * time.Second}, state: newState(testConfig), catalog: &net.Catalog{}, placer: newPlacer(), garbage: newGarbage()}
 		f.state.catalog = catalog
 		// Each beats once a second, and backend 2 first. It dies some time after the leader's outage.
 		death := outage + length + 5*time.Second

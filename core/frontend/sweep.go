@@ -7,12 +7,21 @@ import (
 )
 
 // An orphan is a rowset that no table uses, and that can never be committed: the process that named it has ended,
-// or has said that it is settled. Crashes leave them, and so do refused commits and removals that failed.
+// or has said that it is settled. Crashes leave them, and so do refused commits, and removals that failed or that a
+// power cut undid.
 
 // settled says that a backend will commit none of an epoch's rowsets up to a serial.
 type settled struct {
 	epoch  uint32
 	serial uint64
+}
+
+// newRowsetName keeps the sweep away from the name, until the caller takes it out of garbage.writing.
+func (f *Frontend) newRowsetName(id net.TableID) string {
+	f.garbage.serial++
+	name := core.RowsetName{Table: id, Node: net.Frontend, Epoch: f.state.epoch, Serial: f.garbage.serial}.String()
+	f.garbage.writing[name] = true
+	return name
 }
 
 // sweepOrphans follows each start of a node, and runs now and then. So one that fails is not tried again.
@@ -56,7 +65,7 @@ func (f *Frontend) canNeverCommit(name string) bool {
 		return false
 	}
 	if origin.Node == net.Frontend {
-		return origin.Epoch < f.state.epoch
+		return origin.Epoch < f.state.epoch || origin.Epoch == f.state.epoch && !f.garbage.writing[name]
 	}
 	said := f.garbage.settled[origin.Node]
 	return origin.Epoch < f.state.backends[origin.Node].epoch || origin.Epoch == said.epoch && origin.Serial <= said.serial
