@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"path"
@@ -13,12 +14,13 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/export/backup/folder"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/model"
 	"github.com/carpooldb/carpool/net"
 	"github.com/carpooldb/carpool/sim/internal/disk"
 )
 
-// A backup is a flush and a read of every table, so the history holds it to every load acknowledged before it. It
+// To the history a backup is a read of every table, and it must hold every load acknowledged before it. It
 // goes into a folder on a disk of its own. Then the folder is checked, and one of its backups restored (restore.go).
 
 const (
@@ -40,23 +42,11 @@ type backups struct {
 // backup is what a restore must give back.
 type backup struct {
 	name string
-	// catalog is the frontend's own, and image was read back from state.
+	// catalog is the frontend's own of that version, and image was read back from state.
 	catalog *net.Catalog
 	state   []byte
 	image   *frontend.Image
 	loads   map[net.TableID][]uint64
-}
-
-// imageOf is the server's part of a backup. It calls flushed between its two steps.
-func imageOf(p *process, flushed func(), done func(image *frontend.Image, release func(), err error)) {
-	p.frontend.Flush(0, func(err error) {
-		if err != nil {
-			done(nil, nil, err)
-			return
-		}
-		flushed()
-		p.frontend.Image(done)
-	})
 }
 
 func (c *client) backUp(t *net.Table) {
@@ -66,31 +56,55 @@ func (c *client) backUp(t *net.Table) {
 	}
 	c.backups.requests++
 	tables := c.tables()
-	c.call(net.Frontend, c.next, c.next, func(p *process, call *call) {
+	c.call(c.entry(), c.next, c.next, func(p *process, call *call) {
 		c.note(p.machine.id, "is asked for a backup")
-		term := c.remote.term
-		endFlush := c.beginOnAll(tables, model.Flush)
-		var endRead func(func(net.TableID) model.Output)
-		imageOf(p, func() {
-			endFlush(func(net.TableID) model.Output { return model.Output{Outcome: model.Done} })
-			endRead = c.beginOnAll(tables, model.Read)
-		}, func(image *frontend.Image, release func(), err error) {
+		tenure := c.tenure()
+		var promised []*load
+		for _, l := range c.workload.loads {
+			if c.workload.accepted[l.id] {
+				promised = append(promised, l)
+			}
+		}
+		endRead := c.beginOnAll(tables, model.Read)
+		p.peer.Image(func(pinned peer.Pinned[peer.Image], err error) {
 			if err != nil {
 				call.reply(c.next)
 				return
 			}
-			c.after(c.upTo(pick[time.Duration](c.random, 1, 1, 50)*time.Millisecond), p, func() {
-				defer release()
-				// A successor knows nothing of this backup, and may have removed its files.
-				if term == c.remote.term || c.holdsRowsets(image) {
-					b := c.readImage(image)
-					endRead(b.output)
-					c.takeAndCheck(b)
-				}
-				call.reply(c.next)
+			readState(p, pinned.Value, nil, func(state []byte, err error) {
+				c.after(c.readingTime(), p, func() {
+					defer pinned.Release()
+					if err == nil && (tenure == c.tenure() || c.holdsRowsets(pinned.Value.Rowsets)) {
+						b := c.readImage(state)
+						c.checkHolds(b, promised)
+						endRead(b.output)
+						c.takeAndCheck(b)
+					}
+					call.reply(c.next)
+				})
 			})
 		})
 	})
+}
+
+func readState(p *process, image peer.Image, read []byte, done func([]byte, error)) {
+	peer.ReadImage.Ask(p.peer, peer.ImagePiece{Pin: image.Pin, Offset: int64(len(read))}, func(piece []byte, err error) {
+		read = append(read, piece...)
+		if err != nil || int64(len(read)) == image.Bytes {
+			done(read, err)
+			return
+		}
+		readState(p, image, read, done)
+	})
+}
+
+// checkHolds holds a backup to the loads that were acknowledged before it, in the tables that were never emptied.
+func (w *world) checkHolds(b *backup, promised []*load) {
+	for _, l := range promised {
+		if !slices.Contains(b.loads[l.table.ID], l.id) && !w.excused(l) && b.image.History(l.table.ID).Truncated == 0 {
+			w.fail("Durable", "a backup lacks load %d, which was acknowledged before it", l.id)
+		}
+	}
 }
 
 // beginOnAll records the same request for several tables. If end is never called, its outcome is unknown.
@@ -106,19 +120,19 @@ func (c *client) beginOnAll(tables []*net.Table, kind model.Kind) (end func(func
 	}
 }
 
-func (w *world) holdsRowsets(image *frontend.Image) bool {
+func (w *world) holdsRowsets(rowsets []*net.Rowset) bool {
 	names, _ := w.storage.reader.List() // Without them nothing is held.
-	return !slices.ContainsFunc(image.Rowsets(), func(r *net.Rowset) bool { return !slices.Contains(names, r.Name) })
+	return !slices.ContainsFunc(rowsets, func(r *net.Rowset) bool { return !slices.Contains(names, r.Name) })
 }
 
-func (w *world) readImage(taken *frontend.Image) *backup {
-	var state bytes.Buffer
-	_ = taken.Write(&state) // A buffer takes everything.
-	image, err := frontend.ReadImage("the image", state.Bytes())
+func (w *world) readImage(state []byte) *backup {
+	image, err := frontend.ReadImage("the image", state)
 	if err != nil {
 		panic(err)
 	}
-	b := &backup{catalog: taken.Catalog(), state: state.Bytes(), image: image, loads: map[net.TableID][]uint64{}}
+	// A version that was replaced within one event is shown to nobody.
+	catalog := cmp.Or(w.definitions.catalogs[image.Catalog().Version], image.Catalog())
+	b := &backup{catalog: catalog, state: state, image: image, loads: map[net.TableID][]uint64{}}
 	for _, t := range image.Catalog().Tables {
 		b.loads[t.ID] = w.checkedLoadsOf(image.History(t.ID).View)
 	}

@@ -35,6 +35,7 @@ func (w *world) checkHistory() {
 // checkedLoadsOf reads a view's rows, and checks that its files are there and that each load is whole.
 func (w *world) checkedLoadsOf(view frontend.View) []uint64 {
 	var rows, loads []uint64
+	var keys keyCheck
 	for _, part := range view.Parts {
 		more, err := w.storage.rows(view.Table, part)
 		if err != nil {
@@ -43,8 +44,12 @@ func (w *world) checkedLoadsOf(view frontend.View) []uint64 {
 		for _, row := range more {
 			if view.Truncated < row.Version && row.Version <= view.Version {
 				rows = append(rows, row.load)
+				keys.add(row)
 			}
 		}
+	}
+	if keys.stored != keys.loaded {
+		w.fail("Durable", "by key, version %d of t%d has the loads %v, and should have %v", view.Version, view.Table.ID, keys.stored, keys.loaded)
 	}
 	for len(rows) > 0 {
 		id := rows[0]
@@ -62,6 +67,21 @@ func (w *world) checkedLoadsOf(view frontend.View) []uint64 {
 	return loads
 }
 
+// keyCheck reads a table as a UNIQUE one: by the rows that are still stored, and by all that were loaded. Each key
+// has the load of its last row, or 0 if that deletes it.
+type keyCheck struct{ stored, loaded [keyCount]uint64 }
+
+func (k *keyCheck) add(r row) {
+	load := r.load
+	if r.deletes() {
+		load = 0
+	}
+	k.loaded[r.key()] = load
+	if !r.dropped {
+		k.stored[r.key()] = load
+	}
+}
+
 // calmCommitTime is a generous bound on a commit, with all that may queue ahead of it, when nothing fails.
 const calmCommitTime = 150 * time.Millisecond
 
@@ -70,21 +90,28 @@ func (w *world) spared(id net.TableID) bool { return w.calm() && (len(w.Faults) 
 
 // checkReply is Isolated: other clients and other tables may do what they like, and a good load still
 // succeeds, in time. It is also the part of Visible that says what a reply must wait for.
-func (w *world) checkReply(l *load, result backend.Result, took time.Duration) {
-	if result.Err == nil && !result.Committed && (l.mode != backend.Async || l.twoPhase) {
-		w.fail("Visible", "load %d in %s was answered before its commit", l.id, l.mode)
+func (w *world) checkReply(id uint64, request backend.Load, result backend.Result, took time.Duration) {
+	if result.Err == nil && !result.Committed && (request.Mode != backend.Async || request.TwoPhase) {
+		w.fail("Visible", "load %d in %s was answered before its commit", id, request.Mode)
 	}
-	if _, resent := errors.AsType[*backend.LabelError](result.Err); resent || !w.spared(l.table.ID) || errors.Is(result.Err, core.ErrNotFound) {
+	if _, resent := errors.AsType[*backend.LabelError](result.Err); resent || !w.spared(request.Table.ID) || errors.Is(result.Err, core.ErrNotFound) {
 		return
 	}
 	if errors.Is(result.Err, core.ErrNotOwner) {
 		return // The shell then sends the load on to the owner.
 	}
 	if result.Err != nil {
-		w.fail("Isolated", "load %d failed through no fault of its own: %v", l.id, result.Err)
+		w.fail("Isolated", "load %d failed through no fault of its own: %v", id, result.Err)
 	}
 	if took > maxInterval+2*calmCommitTime {
-		w.fail("Isolated", "load %d waited %v through no fault of its own", l.id, took)
+		w.fail("Isolated", "load %d waited %v through no fault of its own", id, took)
+	}
+}
+
+// checkServed is Isolated for whatever a peer passes on: with no faults, it gets there.
+func (w *world) checkServed(what string, t *net.Table, err error) {
+	if err != nil && w.faulty && w.spared(t.ID) && !w.definitions.mayBeGone(t) {
+		w.fail("Isolated", "%s failed through no fault of its own: %v", what, err)
 	}
 }
 
@@ -138,9 +165,16 @@ func (w *world) placed() bool {
 
 // checkSpaceIsReleased is Bounded at rest: memory, logs and files must all shrink unaided.
 func (w *world) checkSpaceIsReleased() {
-	excess := ""
-	if w.report.Failure == nil && !w.runFor(phaseLimit, func() bool { excess = w.excess(); return excess == "" }) {
-		w.fail("Bounded", "%v after the last load, %s", phaseLimit, excess)
+	const lookEvery = 50 * time.Millisecond // A look reads every directory.
+	for deadline := w.now + phaseLimit; w.report.Failure == nil; {
+		excess := w.excess()
+		if excess == "" {
+			return
+		}
+		if w.now >= deadline {
+			w.fail("Bounded", "%v after the last load, %s", phaseLimit, excess)
+		}
+		w.runFor(lookEvery, func() bool { return false })
 	}
 }
 
@@ -157,7 +191,7 @@ func (w *world) excess() string {
 		return fmt.Sprintf("the remote log holds %d batches", len(w.remote.pairs))
 	}
 	for _, h := range f.Published() {
-		if len(h.Parts) > 2*maxRowsets {
+		if w.smallRowsetsInARow(h.Parts) > 2*maxRowsets {
 			return fmt.Sprintf("t%d has %d rowsets", h.Table.ID, len(h.Parts))
 		}
 		if h.Horizon.Version < h.Version || len(h.Steps)+len(h.Retired) > 0 {
@@ -181,24 +215,41 @@ func (w *world) excess() string {
 			}
 		}
 	}
+	return w.orphans()
+}
+
+// smallRowsetsInARow is the longest run of those that could be merged with each other.
+func (w *world) smallRowsetsInARow(parts []core.Part) (longest int) {
+	run := 0
+	for _, part := range parts {
+		run++
+		if part.Rowset != nil && part.Rowset.Bytes >= w.fullBytes() {
+			run = 0
+		}
+		longest = max(longest, run)
+	}
+	return longest
+}
+
+// orphans describes the files that belong to no table and to no precommit, if there are any.
+func (w *world) orphans() string {
+	p := w.leader.process
+	names, err := p.store.List()
+	for _, h := range p.frontend.Published() {
+		for _, part := range h.Kept() {
+			names = slices.DeleteFunc(names, func(name string) bool { return part.Rowset != nil && part.Rowset.Name == name })
+		}
+	}
+	if precommitted := p.frontend.Stats().Precommitted; err != nil || len(names) != precommitted {
+		return fmt.Sprintf("the rowsets %v belong to no table, and %d loads are precommitted (error=%v)", names, precommitted, err)
+	}
 	return ""
 }
 
-// checkNoOrphans is Bounded after a restart of every node: each file belongs to a table or to a precommit.
+// checkNoOrphans is Bounded after a restart.
 func (w *world) checkNoOrphans() {
-	if w.report.Failure != nil {
-		return
-	}
-	p, orphans := w.leader.process, 0
-	swept := w.runFor(phaseLimit, func() bool {
-		names, err := p.store.List()
-		orphans = len(names) - p.frontend.Stats().Precommitted
-		for _, h := range p.frontend.Published() {
-			orphans -= len(h.Parts)
-		}
-		return err == nil && orphans == 0
-	})
-	if !swept {
-		w.fail("Bounded", "%d rowsets belong to no table", orphans)
+	swept := func() bool { return w.allUp() && w.orphans() == "" }
+	if w.report.Failure == nil && !w.runFor(phaseLimit, swept) {
+		w.fail("Bounded", "after a restart, %s", w.orphans())
 	}
 }

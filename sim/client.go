@@ -15,6 +15,22 @@ type workload struct {
 	catalog *net.Catalog
 	// loads holds every load made so far; a load's id is its place here, plus one.
 	loads []*load
+	// labels counts those made in each database, so that the same ones are used in all.
+	labels map[net.DatabaseID]int
+	// streamed gives the load in each rowset that a client has written.
+	streamed map[string]uint64
+	// reached lists the loads that each backend has been given.
+	reached map[net.NodeID][]uint64
+	// A client has been told that the accepted loads are safe. A dropped backend may hold the doubted ones, and the
+	// lost ones were given up with a WAL.
+	accepted, doubted, lost map[uint64]bool
+}
+
+func newWorkload() workload {
+	return workload{
+		labels: map[net.DatabaseID]int{}, streamed: map[string]uint64{}, reached: map[net.NodeID][]uint64{},
+		accepted: map[uint64]bool{}, doubted: map[uint64]bool{}, lost: map[uint64]bool{},
+	}
 }
 
 // client makes one request at a time.
@@ -51,6 +67,11 @@ func init() {
 		{"move", 1, (*client).move},
 		{"decommission", 1, (*client).decommission},
 		{"backup", 2, (*client).backUp},
+		{"create-again", 1, (*client).createAgain},
+		{"grant", 1, (*client).grant},
+		{"drop-backend", 1, (*client).dropBackend},
+		{"status", 5, (*client).askStatus},
+		{"follow", 1, (*client).follow},
 	}
 }
 
@@ -98,18 +119,26 @@ type call struct {
 	lost    func()
 }
 
+// entry is the node that a request for the frontend goes to.
+func (w *world) entry() *machine {
+	if w.chance(w.RelayShare) {
+		return pick(w.random, w.machines...)
+	}
+	return w.route(net.Frontend)
+}
+
 // call runs request on a node, soon. If the node is down it calls unreachable; if the process dies before
 // the reply, or the reply is lost, it calls lost.
-func (w *world) call(node net.NodeID, unreachable, lost func(), request func(*process, *call)) {
-	p := w.route(node).process
-	if p == nil || !p.up {
+func (w *world) call(m *machine, unreachable, lost func(), request func(*process, *call)) {
+	p := m.process
+	if p == nil || !p.serves() {
 		w.after(w.upTo(40*time.Millisecond), nil, unreachable)
 		return
 	}
 	c := &call{w, p, lost}
 	p.calls = append(p.calls, c)
 	w.after(w.upTo(time.Millisecond), p, func() {
-		if p.up {
+		if p.serves() {
 			request(p, c)
 		} else {
 			c.reply(unreachable)

@@ -1,12 +1,14 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/core/log"
+	"github.com/carpooldb/carpool/internal/node/peer"
 )
 
 // The protocol's times, scaled down so that a run of a second or two goes through many of each.
@@ -17,10 +19,19 @@ const (
 	checkpointAge     = 300 * time.Millisecond
 	admissionTimeout  = time.Second
 	heartbeatInterval = 50 * time.Millisecond
+	linkSilence       = 100 * time.Millisecond
+	pinLease          = 80 * time.Millisecond
 	maxRowsets        = 8
 	dataDir           = "/data"
 	metaDir           = dataDir + "/meta"
 )
+
+var peerTimes = peer.Times{
+	Patience: 400 * time.Millisecond, Pause: retryInterval, Decision: 1500 * time.Millisecond, Spread: linkSilence,
+	PinLease: pinLease, AwaitVersion: 60 * time.Millisecond,
+}
+
+func (s Scenario) fullBytes() int64 { return cmp.Or(s.FullBytes, 1<<20) }
 
 func (s Scenario) logOptions(name string) log.Options {
 	return log.Options{
@@ -37,14 +48,14 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 		RetryInterval: retryInterval, FlushSends: 30, LabelKeep: time.Hour, LabelLimit: 1 << 20, PrecommitLimit: 1 << 20,
 		CheckpointBytes: s.CheckpointBytes, CheckpointAge: checkpointAge, FoldBytes: s.FoldBytes, InlineLimit: 2 * s.FoldBytes,
 		ExpiryInterval: 100 * time.Millisecond,
-		Compaction:     frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: 1 << 20},
+		Compaction:     frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: s.fullBytes()},
 	}
 	if s.Remote > 0 {
-		config.Driver, config.Log.Window, config.Shared = log.Remote(&m.world.remote, s.Remote), s.Remote, true
+		config.Driver, config.Log.Window, config.Shared = log.Remote(termStore{&m.world.remote, m.process}, s.Remote), s.Remote, true
 		config.Checkpoints = core.Dir(m.world.storage.disk, metaDir)
 	}
 	if !m.world.calm() {
-		config.PrecommitLimit = 3
+		config.PrecommitLimit = 2
 	}
 	if s.Impatient {
 		config.SilenceLimit = 3 * heartbeatInterval
@@ -61,7 +72,8 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 func (m *machine) backendConfig(store core.Store, wals []backend.WAL) backend.Config {
 	s := m.world.Scenario
 	config := backend.Config{
-		ID: m.id, Disk: m.disk, Store: store, WALs: wals, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
+		ID: m.id, Address: peer.Addresses{Cluster: nodeName(m.id)}.Encode(),
+		Disk: m.disk, Store: store, WALs: wals, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
 		DiskReserve: 100, MemoryLimit: s.MemoryLimit, AdmissionTimeout: admissionTimeout, TableQuota: s.WALLimit / 4,
 		InlineMaxBytes: s.InlineMaxBytes, RowsetWriters: s.Workers, Replayers: s.Workers, LeaseSize: s.LeaseSize,
 		CommitBatch: max(1, s.CommitBatch), GroupLabels: 4, HeartbeatInterval: heartbeatInterval,

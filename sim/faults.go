@@ -29,13 +29,14 @@ const (
 	faultPoisonedTable = "poisoned-table"
 	faultDamage        = "damage"
 
-	faultDrop      = "drop"
-	faultDuplicate = "duplicate"
-	faultDelay     = "delay"
-	faultReorder   = "reorder"
-	faultOneWay    = "one-way-partition"
-	faultPartition = "partition"
-	faultLostReply = "lost-reply"
+	faultDrop       = "drop"
+	faultDuplicate  = "duplicate"
+	faultDelay      = "delay"
+	faultReorder    = "reorder"
+	faultOneWay     = "one-way-partition"
+	faultPartition  = "partition"
+	faultLostReply  = "lost-reply"
+	faultBrokenLink = "broken-link"
 
 	faultElection    = "needless-election"
 	faultStaleRoute  = "stale-route"
@@ -57,7 +58,7 @@ func FaultNames() []string {
 		faultKill, faultPowerCut, faultShutdown, faultCrashInIO, faultCrashInRecovery, faultPause, faultClockDrift, faultClockJump,
 		faultWrongTime, faultEIO, faultNoSpace, faultShortWrite, faultFailedSync, faultSlowIO, faultDiskOutage, faultDiskFull, faultPoisonedTable,
 		faultDamage, faultDrop, faultDuplicate, faultDelay, faultReorder, faultOneWay, faultPartition, faultLostReply,
-		faultElection, faultStaleRoute, faultRemoteError,
+		faultElection, faultStaleRoute, faultRemoteError, faultBrokenLink,
 		faultMissingWAL, faultOlderWAL, faultSalvage, faultBackupIO, faultDamagedRowset, faultDamagedBackup,
 	}
 }
@@ -149,6 +150,9 @@ func (w *world) heal() {
 	w.note(net.Frontend, "and all others have no more faults")
 	for _, m := range w.machines {
 		m.disk.Capacity = 0
+	}
+	if len(w.givenUp) > 0 {
+		w.keepAMember()
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node/datadir"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 	"github.com/carpooldb/carpool/sim/internal/disk"
 )
@@ -37,6 +38,8 @@ type machine struct {
 // process is one life of a node. It is the core's environment.
 type process struct {
 	machine  *machine
+	peer     *peer.Peer
+	leader   *peer.Leader
 	frontend *frontend.Frontend
 	backend  *backend.Backend
 	wals     *datadir.WALs
@@ -50,6 +53,11 @@ type process struct {
 	rate   float64
 	// calls are the clients' requests that die with the process.
 	calls []*call
+	// endpoints are all its connections, and dialled the newest that it has opened to each address.
+	endpoints []*endpoint
+	dialled   map[string]*endpoint
+	// term is the last that it has taken in the remote store.
+	term uint64
 }
 
 func newMachine(w *world, id net.NodeID) *machine {
@@ -92,17 +100,19 @@ func (m *machine) start() {
 		p.store, err = w.storage.open()
 		return err
 	}, func(err error) {
-		switch {
-		case err != nil:
+		if err != nil {
 			m.started(err)
-		case m.isFrontend() && w.Remote > 0:
-			p.frontend = frontend.New(p, m.frontendConfig(p.store))
-			p.frontend.Follow()
-		case m.isFrontend():
-			p.frontend = frontend.New(p, m.frontendConfig(p.store))
-			p.frontend.Start(m.started)
-		default:
+			return
+		}
+		p.startPeer()
+		switch {
+		case !m.isFrontend():
 			m.startBackend(p)
+		case w.Remote > 0:
+			p.standBy()
+		default:
+			p.newFrontend()
+			p.takeOffice()
 		}
 	})
 }
@@ -117,6 +127,7 @@ func (m *machine) started(err error) {
 		m.endNote()
 		if !m.isFrontend() {
 			m.backendIsUp()
+			p.peer.BackendStarted()
 		}
 		return
 	case corrupt && m.damage != nil && m.dirs.salvaging:
@@ -157,6 +168,16 @@ func (m *machine) crash(power bool) {
 		m.disk.Kill()
 		w.storage.disk.Kill()
 	}
+	if m.isFrontend() {
+		w.pinsLost++
+	}
+	noticedWithin := time.Millisecond
+	if power {
+		noticedWithin = linkSilence
+	}
+	for _, e := range p.endpoints {
+		e.sever(noticedWithin)
+	}
 	for _, c := range slices.Clone(p.calls) {
 		c.lose()
 	}
@@ -173,6 +194,7 @@ func (m *machine) shutDown() {
 	w.note(m.id, "shuts down")
 	exit := func(error) { w.after(0, p, func() { m.crash(false) }) }
 	if p.backend != nil {
+		p.peer.BackendClosing()
 		m.closeBackend(p, exit)
 	} else {
 		p.frontend.Close(exit)
@@ -227,16 +249,24 @@ func (p *process) Observe(event core.Event) {
 	w.step(s)
 	w.probeEvent(event)
 	w.checkEvent(p, event)
-	if event.Kind == core.CommitVisible {
-		w.rememberVersions(p)
-	}
 	switch {
+	case event.Kind == core.CommitVisible:
+		raise(w.visibleMarks, event)
+		w.rememberVersions(p)
+	case event.Kind == core.CommitLogged:
+		raise(w.marks, event)
+	case event.Kind == core.LoadJoined:
+		w.checkTxn(event)
 	case event.Kind == core.LoadLogged:
 		w.loggedLabels[event.Detail] = true
 	case event.Kind == core.TableAbandoned:
 		w.markUnordered(event.Table)
 	case event.Kind == core.FrontendFailed && errors.Is(event.Err, log.ErrDeposed):
 		w.probe("leader deposed")
-		w.after(w.upTo(20*time.Millisecond), p, func() { p.machine.crash(false) })
+		if p.up && w.chance(0.5) {
+			w.after(0, p, p.standBy)
+		} else {
+			w.after(w.upTo(20*time.Millisecond), p, func() { p.machine.crash(false) })
+		}
 	}
 }

@@ -35,6 +35,9 @@ func (w *world) send(message net.Message) {
 			w.probe("commit with followers")
 		}
 	}
+	if lease, ok := message.Body.(*net.Leased); ok {
+		w.checkLease(*lease)
+	}
 	w.step(sent)
 	l := w.link(message.From, message.To)
 	if w.faulty && l.cutUntil > w.now || w.fires(faultDrop, 0.15) {
@@ -73,6 +76,7 @@ func (w *world) deliver(message net.Message, delay time.Duration) {
 			} else {
 				p.backend.Receive(message)
 			}
+			p.settle()
 		}
 	})
 }

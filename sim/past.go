@@ -6,6 +6,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -52,22 +53,22 @@ func (w *world) remember(h frontend.History) {
 
 // readPast reads old versions some time after asking for them, as a slow query does.
 func (c *client) readPast(t *net.Table) {
-	c.call(net.Frontend, c.next, c.next, func(p *process, call *call) {
+	c.call(c.entry(), c.next, c.next, func(p *process, call *call) {
 		past := c.pastOf(t.ID)
-		horizon, term := past.horizon, c.remote.term
-		p.frontend.Histories([]net.TableID{t.ID}, func(histories []frontend.History, release func(), err error) {
+		horizon, tenure := past.horizon, c.tenure()
+		p.peer.Histories([]net.TableID{t.ID}, 0, func(pinned peer.Pinned[[]frontend.History], err error) {
 			if err != nil {
 				call.reply(c.next)
 				return
 			}
-			h := histories[0]
+			h := pinned.Value[0]
 			if past.horizon = max(past.horizon, h.Horizon.Version); h.Horizon.Version < horizon {
 				c.fail("History", "the horizon of t%d went back from %d to %d", t.ID, horizon, h.Horizon.Version)
 			}
 			c.checkRetention(h, p.TimeOfDay())
-			c.after(c.upTo(pick[time.Duration](c.random, 1, 1, 50)*time.Millisecond), p, func() {
-				defer release()
-				if term == c.remote.term || c.storage.holdsAll(frontend.View{Table: h.Table, Parts: h.Kept()}) {
+			c.after(c.readingTime(), p, func() {
+				defer pinned.Release()
+				if tenure == c.tenure() || c.storage.holdsAll(frontend.View{Table: h.Table, Parts: h.Kept()}) {
 					for _, seen := range past.versions {
 						c.checkVersion(h, seen)
 					}

@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"io"
 	"slices"
+	"strconv"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
@@ -14,28 +15,79 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// plainFormat stores a row as its load and the table revision that it was encoded for, 8 bytes each. A rowset
-// is its rows, each followed by its version and time or by zeros, and their checksum.
+// plainFormat is a small stand-in for blocks and Parquet, which loses rows for the same mistakes as they would.
 //
-// Each revision stands for a new column. Writing or reading a row under an older definition would lose that
-// column, so the row is then lost whole, where the checks will see it. Collapsing keeps every row, and
-// forgets which version each came with.
+//   - Each revision of a table adds a column, and drops the one that is two revisions old. A row has a value in the
+//     newest column of its revision. A merge keeps the columns of the definitions that it is told of, and no others.
+//     A row that lacks a value which its reader has a column for is left out, where the checks will see it.
+//   - A row's key, and whether it deletes that key, follow from its load. Collapsing forgets which version each row
+//     came with, and drops those that a UNIQUE table would drop. They stay in the file, marked, so that the history
+//     can still be read; checkKeys holds the rest to it.
 type plainFormat struct{}
+
+// plainRow is stored as: load (8 bytes) | revision (4) | flags (4), and in a rowset then: version (8) | time (8).
+// A rowset ends with its checksum.
+type plainRow struct {
+	row
+	revision  uint64
+	lostValue bool
+}
 
 const (
 	plainRowSize  = 16
 	storedRowSize = 32
+
+	flagDropped   = 1
+	flagLostValue = 2
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli) }
 
-func (plainFormat) schema(revision uint64) []byte { return fmt.Append(nil, "revision ", revision) }
+func (plainFormat) schema(revision uint64) []byte { return strconv.AppendUint(nil, revision, 10) }
+
+// revisionOf goes by the schema, since a restore to a time gives an old one a new number.
+func revisionOf(table *net.Table) uint64 {
+	revision, _ := strconv.ParseUint(string(table.Schema), 10, 64) // A damaged one has no columns.
+	return revision
+}
+
+func (r plainRow) hasColumnIn(revision uint64) bool {
+	return revision == r.revision || revision == r.revision+1
+}
+
+func (r plainRow) appendTo(dst []byte) []byte {
+	var flags uint32
+	if r.dropped {
+		flags |= flagDropped
+	}
+	if r.lostValue {
+		flags |= flagLostValue
+	}
+	dst = binary.LittleEndian.AppendUint64(dst, r.load)
+	dst = binary.LittleEndian.AppendUint32(dst, uint32(r.revision))
+	dst = binary.LittleEndian.AppendUint32(dst, flags)
+	dst = binary.LittleEndian.AppendUint64(dst, r.Version)
+	return binary.LittleEndian.AppendUint64(dst, uint64(r.Time))
+}
+
+// parsePlainRow takes a row of a block or of a rowset. One without a version of its own has its part's.
+func parsePlainRow(data []byte, part core.Part) plainRow {
+	flags := binary.LittleEndian.Uint32(data[12:])
+	r := plainRow{revision: uint64(binary.LittleEndian.Uint32(data[8:])), lostValue: flags&flagLostValue != 0}
+	r.load = binary.LittleEndian.Uint64(data)
+	r.dropped = flags&flagDropped != 0
+	if len(data) == storedRowSize {
+		r.Stamp = frontend.Stamp{Version: binary.LittleEndian.Uint64(data[16:]), Time: core.Time(binary.LittleEndian.Uint64(data[24:]))}
+	}
+	r.Stamp = cmp.Or(r.Stamp, frontend.Stamp{Version: part.Version, Time: part.Time})
+	return r
+}
 
 func (plainFormat) block(table *net.Table, load uint64, rows int) net.Block {
-	row := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(nil, load), table.Revision)
-	return net.Block{Rows: int64(rows), Data: slices.Repeat(row, rows)}
+	encoded := plainRow{row: row{load: load}, revision: revisionOf(table)}.appendTo(nil)
+	return net.Block{Rows: int64(rows), Data: slices.Repeat(encoded[:plainRowSize], rows)}
 }
 
 func (plainFormat) open(disk fs.Disk, dir string) (core.Store, error) {
@@ -43,29 +95,21 @@ func (plainFormat) open(disk fs.Disk, dir string) (core.Store, error) {
 }
 
 func (plainFormat) rows(store core.Store, table *net.Table, part core.Part) ([]row, error) {
-	data, err := store.(plainStore).appendRows(nil, table, part)
-	var rows []row
-	for stored := range slices.Chunk(data, storedRowSize) {
-		rows = append(rows, row{binary.LittleEndian.Uint64(stored), stampIn(stored)})
+	stored, err := store.(plainStore).read(table, part)
+	rows := make([]row, len(stored))
+	for i, r := range stored {
+		rows[i] = r.row
 	}
 	return rows, err
 }
 
-func stampIn(stored []byte) frontend.Stamp {
-	return frontend.Stamp{Version: binary.LittleEndian.Uint64(stored[16:]), Time: core.Time(binary.LittleEndian.Uint64(stored[24:]))}
-}
-
-func appendStamp(dst []byte, stamp frontend.Stamp) []byte {
-	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(dst, stamp.Version), uint64(stamp.Time))
-}
-
 type plainStore struct{ files core.Files }
 
-func (s plainStore) appendRows(dst []byte, table *net.Table, part core.Part) ([]byte, error) {
-	var data []byte
+// read gives the rows that a definition can read, or all if that is nil.
+func (s plainStore) read(table *net.Table, part core.Part) (rows []plainRow, err error) {
 	for _, block := range part.Blocks {
-		for row := range slices.Chunk(block.Data, plainRowSize) {
-			data = appendStamp(append(data, row...), frontend.Stamp{})
+		for data := range slices.Chunk(block.Data, plainRowSize) {
+			rows = append(rows, parsePlainRow(data, part))
 		}
 	}
 	if part.Rowset != nil {
@@ -73,41 +117,68 @@ func (s plainStore) appendRows(dst []byte, table *net.Table, part core.Part) ([]
 		if err != nil {
 			return nil, err
 		}
-		if data = file[:max(0, len(file)-crc32.Size)]; len(data) == 0 || binary.LittleEndian.Uint32(file[len(data):]) != checksum(data) {
+		end := len(file) - crc32.Size
+		if end < 0 || binary.LittleEndian.Uint32(file[end:]) != checksum(file[:end]) || int64(end) != part.Rowset.Rows*storedRowSize {
 			return nil, fmt.Errorf("rowset %s does not match its checksum", part.Rowset.Name)
 		}
-	}
-	for row := range slices.Chunk(data, storedRowSize) {
-		if table == nil || binary.LittleEndian.Uint64(row[8:]) <= table.Revision {
-			dst = appendStamp(append(dst, row[:plainRowSize]...), cmp.Or(stampIn(row), frontend.Stamp{Version: part.Version, Time: part.Time}))
+		for data := range slices.Chunk(file[:end], storedRowSize) {
+			rows = append(rows, parsePlainRow(data, part))
 		}
 	}
-	return dst, nil
+	if table == nil {
+		return rows, nil
+	}
+	revision := revisionOf(table)
+	return slices.DeleteFunc(rows, func(r plainRow) bool { return r.revision > revision || r.lostValue && r.hasColumnIn(revision) }), nil
 }
 
 func (s plainStore) Write(name string, table *net.Table, blocks []net.Block) (net.Rowset, error) {
 	return s.Merge(name, table, []core.Part{{Blocks: blocks}}, core.Past{})
 }
 
-func (s plainStore) Merge(name string, table *net.Table, parts []core.Part, past core.Past) (_ net.Rowset, err error) {
-	var data []byte
+func (s plainStore) Merge(name string, table *net.Table, parts []core.Part, past core.Past) (net.Rowset, error) {
+	var rows []plainRow
 	for _, part := range parts {
-		if data, err = s.appendRows(data, table, part); err != nil {
+		more, err := s.read(table, part)
+		if err != nil {
 			return net.Rowset{}, err
 		}
+		rows = append(rows, more...)
 	}
-	for start := 0; past.Expired && start < len(data); start += storedRowSize {
-		appendStamp(data[start:][:plainRowSize], stampIn(data[len(data)-storedRowSize:]))
+	revisions := []uint64{revisionOf(table)}
+	for _, definition := range past.Definitions {
+		revisions = append(revisions, revisionOf(definition))
 	}
-	return s.writeRows(name, data)
+	for i, r := range rows {
+		rows[i].lostValue = r.lostValue || !slices.ContainsFunc(revisions, r.hasColumnIn)
+	}
+	if past.Expired {
+		collapse(rows, past.Oldest)
+	}
+	return s.write(name, rows)
 }
 
-// writeRows gives the rowset the checksum of its whole file as its Stats, for backups.
-func (s plainStore) writeRows(name string, data []byte) (net.Rowset, error) {
-	file := binary.LittleEndian.AppendUint32(data, checksum(data))
+// collapse keeps each key's last row. One that deletes can go too, if no older row is left for it to hide.
+func collapse(rows []plainRow, oldest bool) {
+	var replaced [keyCount]bool
+	for i, r := range slices.Backward(rows) {
+		rows[i].Stamp = rows[len(rows)-1].Stamp
+		if !r.dropped {
+			rows[i].dropped = replaced[r.key()] || r.deletes() && oldest
+			replaced[r.key()] = true
+		}
+	}
+}
+
+// write gives the rowset the checksum of its whole file as its Stats, for backups.
+func (s plainStore) write(name string, rows []plainRow) (net.Rowset, error) {
+	file := make([]byte, 0, len(rows)*storedRowSize+crc32.Size)
+	for _, r := range rows {
+		file = r.appendTo(file)
+	}
+	file = binary.LittleEndian.AppendUint32(file, checksum(file))
 	rowset := net.Rowset{
-		Name: name, Rows: int64(len(data) / storedRowSize), Bytes: int64(len(file)),
-		Stats: binary.LittleEndian.AppendUint32(nil, checksum(file)),
+		Name: name, Rows: int64(len(rows)), Bytes: int64(len(file)), Stats: binary.LittleEndian.AppendUint32(nil, checksum(file)),
 	}
 	return rowset, s.files.Write(name, func(w io.Writer) error {
 		_, err := w.Write(file)

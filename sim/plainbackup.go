@@ -45,15 +45,9 @@ func (restoredStore) Fits(*net.Rowset, *net.Table) (bool, error) { return true, 
 
 func (s restoredStore) Cut(name string, table *net.Table, part core.Part, after, last uint64) (net.Rowset, error) {
 	s.world.probe("restore cut a rowset")
-	data, err := s.appendRows(nil, table, part)
+	rows, err := s.read(table, part)
 	if err != nil {
 		return net.Rowset{}, err
 	}
-	var kept []byte
-	for stored := range slices.Chunk(data, storedRowSize) {
-		if version := stampIn(stored).Version; after < version && version <= last {
-			kept = append(kept, stored...)
-		}
-	}
-	return s.writeRows(name, kept)
+	return s.write(name, slices.DeleteFunc(rows, func(r plainRow) bool { return r.Version <= after || r.Version > last }))
 }

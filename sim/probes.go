@@ -13,7 +13,8 @@ func ProbeNames() []string {
 		"start refused without its WAL", "start without a drained WAL", "shutdown failed to drain", "WAL given up", "damage salvaged",
 		"load given up", "salvage interrupted", "backup taken", "backup broke off", "backup pruned", "backup refused a damaged rowset",
 		"backup asked again for a damaged file", "damaged backup refused", "backup restored", "restore run again",
-		"restore cut a rowset", "table restored to an earlier version",
+		"load forwarded", "pin lapsed", "database dropped", "backend dropped", "label found accepted", "label found visible",
+		"group found accepted", "collapse of later rows", "restore cut a rowset", "table restored to an earlier version",
 	}
 	for kind := range core.EventKinds {
 		names = append(names, kind.String())

@@ -79,6 +79,20 @@ func (r *remoteStore) apply(update log.Update) bool {
 	return true
 }
 
+// termStore is the store as one process uses it. It notes the term that the process has taken.
+type termStore struct {
+	*remoteStore
+	process *process
+}
+
+func (s termStore) Apply(update log.Update) (bool, error) {
+	applied, err := s.remoteStore.Apply(update)
+	if applied && update.SetTerm != 0 {
+		s.process.term = update.SetTerm
+	}
+	return applied, err
+}
+
 func (w *world) otherFrontend(m *machine) *machine {
 	if m.id == standbyID {
 		return w.machines[0]
@@ -102,7 +116,7 @@ func (w *world) elect(m *machine) {
 	}
 	w.leader, p.promoted = m, true
 	w.note(m.id, "is elected")
-	w.after(0, p, func() { p.frontend.Start(m.started) })
+	w.after(0, p, p.takeOffice)
 }
 
 // route finds the machine behind an address. While faults are on, a sender may still believe in the old leader.

@@ -80,6 +80,7 @@ func (m *machine) forgive(r segmentRecord) {
 		if !committed {
 			w.note(m.id, "has load %d given up", id)
 			w.probe("load given up")
+			w.workload.lost[id] = true
 			w.report.history.Forgive(historyName(record.Table), id)
 		}
 	}

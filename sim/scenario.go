@@ -35,6 +35,12 @@ type Scenario struct {
 	FewLabels bool
 	// Retention is how long tables keep their history, unless an ALTER halves or ends it.
 	Retention time.Duration
+	// Databases is how many the tables are shared among; 0 means one.
+	Databases int
+	// RelayShare of the requests go to any node, which must pass them on.
+	RelayShare float64
+	// FullBytes is the size at which a rowset is merged no more; 0 means that none gets there.
+	FullBytes int64
 	// KeepBackups is how many backups the folder keeps; 0 keeps all.
 	KeepBackups int
 
@@ -83,6 +89,7 @@ func Generate(seed uint64) Scenario {
 	if s.Spread && r.IntN(8) == 0 {
 		s.crowdOneTable()
 	}
+	s.Databases, s.RelayShare, s.FullBytes = 1+r.IntN(2), pick(r, 0, 0.3, 1), pick[int64](r, 0, 0, 800, 2000)
 	s.drawBackups(r)
 	if share > 0 && r.IntN(12) == 0 {
 		s.troubleTheWALs(r)

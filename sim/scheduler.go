@@ -50,6 +50,7 @@ func (s *scheduler) runNext(until time.Duration) bool {
 			s.push(e)
 		default:
 			e.run()
+			p.settle()
 			return true
 		}
 	}

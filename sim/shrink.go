@@ -45,6 +45,8 @@ func (s Scenario) smaller() (candidates []Scenario) {
 	for _, name := range slices.Sorted(maps.Keys(s.Mix)) {
 		try(len(s.Mix) > 1, func(c *Scenario) { delete(c.Mix, name) })
 	}
+	try(s.RelayShare > 0, func(c *Scenario) { c.RelayShare = 0 })
+	try(s.Databases > 1, func(c *Scenario) { c.Databases = 1 })
 	try(s.Spread, func(c *Scenario) { c.Spread = false })
 	try(s.Remote > 0, func(c *Scenario) { c.Remote = 0 })
 	try(s.Impatient, func(c *Scenario) { c.Impatient = false })

@@ -72,6 +72,14 @@ type world struct {
 	workload     workload
 	pasts        map[net.TableID]*past
 	backups      backups
+	definitions  *definitions
+	txns         txns
+	// givenUp are the backends that an operator has tried to drop.
+	givenUp map[net.NodeID]bool
+	// pinsLost counts the faults by which a leader has forgotten a reader.
+	pinsLost uint64
+	// marks are the newest that were logged, and visibleMarks the newest that are known to be durable.
+	marks, visibleMarks map[tableAt]net.Mark
 	// faulty is set while faults may fire.
 	faulty bool
 	// crashAt, in a sweep, is the disk operation at which to crash.
@@ -87,6 +95,8 @@ func newWorld(scenario Scenario, format format, observe func(Step)) *world {
 	w := &world{Scenario: scenario, observe: observe, random: rand.New(rand.NewPCG(scenario.Seed, 0x636172706f6f6c))}
 	w.report = Report{Faults: map[string]int{}, Probes: map[string]int{}, history: &linearizability.Recorder{}}
 	w.storage, w.pasts, w.loggedLabels = newStorage(w, format), map[net.TableID]*past{}, map[string]bool{}
+	w.workload, w.definitions, w.givenUp = newWorkload(), newDefinitions(), map[net.NodeID]bool{}
+	w.txns.groups, w.marks, w.visibleMarks = map[net.TxnID]groupAt{}, map[tableAt]net.Mark{}, map[tableAt]net.Mark{}
 	for id := range net.NodeID(scenario.Backends + 1) {
 		w.machines = append(w.machines, newMachine(w, id))
 	}
@@ -114,7 +124,9 @@ func (w *world) run() (report Report) {
 	w.heal()
 	w.runUntil("the clients have their replies", func() bool { return w.workload.busy == 0 })
 	w.runUntil("every acknowledged load is visible", w.drained)
+	w.endDoubts()
 	w.readAll()
+	w.checkCatalog()
 	w.checkSpaceIsReleased()
 
 	if w.report.Failure == nil {
@@ -123,6 +135,7 @@ func (w *world) run() (report Report) {
 		}
 		w.runUntil("all is back after a last crash", w.drained)
 		w.readAll()
+		w.checkCatalog()
 		w.checkNoOrphans()
 	}
 	w.checkHistory()

@@ -29,9 +29,20 @@ type format interface {
 type row struct {
 	load uint64
 	frontend.Stamp
+	// dropped is set for a row that collapsing has done away with.
+	dropped bool
 }
 
-const rowsetDir = dataDir + "/rowsets"
+// keyCount is small, so that most rows replace another.
+const keyCount = 3
+
+func (r row) key() uint64   { return r.load % keyCount }
+func (r row) deletes() bool { return r.load%5 < 2 }
+
+const (
+	rowsetDir = dataDir + "/rowsets"
+	sharedDir = "/shared"
+)
 
 // storage is the disk of rowsets that all nodes share.
 type storage struct {
@@ -133,6 +144,9 @@ func (s watchedStore) Merge(name string, table *net.Table, parts []core.Part, pa
 	}
 	if past.Expired {
 		s.storage.sorts++
+		if !past.Oldest {
+			s.storage.world.probe("collapse of later rows")
+		}
 		s.storage.overtime = cmp.Or(s.storage.slowSort, 10*s.storage.world.diskDelay())
 	}
 	return s.Store.Merge(name, table, parts, past)

@@ -83,7 +83,7 @@ func (parquetFormat) open(disk fs.Disk, dir string) (core.Store, error) {
 func (parquetFormat) rows(store core.Store, _ *net.Table, part core.Part) (rows []row, err error) {
 	def := &schema.Table{Columns: columnsAt(1), LastColumnID: math.MaxInt32}
 	err = store.(*rowset.Store).Read(def, []core.Part{part}, 0, part.Version, func(cells []value.Cell, commit rowset.Commit) error {
-		rows = append(rows, row{uint64(cells[1].Int), frontend.Stamp(commit)})
+		rows = append(rows, row{load: uint64(cells[1].Int), Stamp: frontend.Stamp(commit)})
 		return nil
 	})
 	return rows, err

@@ -82,6 +82,7 @@ func (m *machine) startBackend(p *process) {
 			return
 		}
 		p.backend = backend.New(p, m.backendConfig(p.store, p.wals.Claimed))
+		p.peer.SetBackend(m.id, watchedBackend{p.backend, p})
 		p.wals.Start(sparing{p}, p.backend, m.started)
 	})
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
+	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/model"
 	"github.com/carpooldb/carpool/net"
 )
@@ -21,6 +22,8 @@ type load struct {
 	mode               backend.Mode
 	streamed, twoPhase bool
 	sent               bool
+	// group is that of its first acknowledgement.
+	group peer.GroupID
 }
 
 const maxRows = 12
@@ -28,13 +31,16 @@ const maxRows = 12
 func (c *client) newLoad(table *net.Table, mode backend.Mode) *load {
 	l := &load{id: uint64(len(c.workload.loads) + 1), table: table, rows: pick(c.random, 1, 1, 1, 2, 3, maxRows), mode: mode}
 	if c.chance(c.LabelShare) {
-		l.setLabel()
+		c.setLabel(l)
 	}
 	c.workload.loads = append(c.workload.loads, l)
 	return l
 }
 
-func (l *load) setLabel() { l.label = fmt.Sprint("L", l.id) }
+func (c *client) setLabel(l *load) {
+	c.workload.labels[l.table.Database]++
+	l.label = fmt.Sprint("L", c.workload.labels[l.table.Database])
+}
 
 func (c *client) anyMode() backend.Mode {
 	return pick(c.random, backend.Async, backend.Sync, backend.Off)
@@ -65,9 +71,10 @@ func (c *client) abandonStream(t *net.Table) {
 	l.label = ""
 	c.begin(l)(model.Refused)
 	c.call(c.backendFor(t), c.next, c.next, func(p *process, call *call) {
-		c.stream(p, l, func(rowset *net.Rowset, _ error) {
+		c.stream(p, l, p.backend.NewRowsetName(t.ID), func(rowset *net.Rowset, _ error) {
 			c.probe("stream abandoned")
-			p.Do(func() error { return p.store.Remove(rowset.Name) }, func(error) { call.reply(c.next) })
+			p.peer.AbandonRowset(rowset.Name)
+			call.reply(c.next)
 		})
 	})
 }
@@ -95,21 +102,29 @@ func (w *world) markUnordered(id net.TableID) {
 }
 
 // backendFor is one of the table's owners, as far as the client knows.
-func (w *world) backendFor(t *net.Table) net.NodeID {
-	if t.Grouping.Backends > 1 {
-		w.markUnordered(t.ID)
-	}
+func (w *world) backendFor(t *net.Table) *machine {
 	w.tables()
 	if owners := w.workload.catalog.Placement(t.ID).Owners; len(owners) > 0 && !w.fires(faultStaleRoute, 0.3) {
-		return pick(w.random, owners...)
+		return w.machines[pick(w.random, owners...)]
 	}
-	return pick(w.random, w.backends...).id
+	return pick(w.random, w.backends...)
 }
 
 func (c *client) begin(l *load) (end func(model.Outcome)) {
 	input := model.Input{Kind: model.Write, Load: l.id, Label: l.label, Async: l.mode == backend.Async && !l.twoPhase}
 	call := c.report.history.Begin(c.id, historyName(l.table.ID), input)
 	return func(outcome model.Outcome) { call.End(model.Output{Outcome: outcome}) }
+}
+
+// endWrite records what a client has learnt of a load.
+func (c *client) endWrite(l *load, end func(model.Outcome), outcome model.Outcome) {
+	end(outcome)
+	if outcome == model.Done || outcome == model.LabelExists {
+		c.workload.accepted[l.id] = true
+	}
+	if c.workload.doubted[l.id] {
+		c.doubt(l.id)
+	}
 }
 
 // write sends a load and, as real clients do, sends a labelled one again until it knows what happened.
@@ -123,9 +138,9 @@ func (c *client) write(l *load, done func()) {
 		if (outcome == model.Done && resend || lostAtCommit) && c.unordered[l.table.ID] {
 			// Two backends may each accept the load before either commits it. So this says only that
 			// some send has stored it, and the rows must show that just one did.
-			c.begin(l)(model.LabelExists)
+			c.endWrite(l, c.begin(l), model.LabelExists)
 		} else {
-			end(outcome)
+			c.endWrite(l, end, outcome)
 		}
 		if outcome == model.LabelExists {
 			c.probe("resend found its label finished")
@@ -152,39 +167,80 @@ func outcomeOf(err error) model.Outcome {
 	return model.Unknown
 }
 
-// submit sends a load once.
+// submit sends a load once: to a backend that takes it or not, as in a single process, or to any node's peer.
 func (c *client) submit(l *load, done func(backend.Result)) {
 	failing := func(err error) func() { return func() { done(backend.Result{Err: err}) } }
-	c.call(c.backendFor(l.table), failing(core.ErrUnavailable), failing(core.ErrUnknown), func(p *process, call *call) {
-		request := backend.Load{Table: l.table, Mode: l.mode, Label: l.label, TwoPhase: l.twoPhase}
-		hand := func() {
-			began := c.now
-			c.step(Step{Node: p.machine.id, Kind: Submitted, Load: l.id, Request: request})
-			p.backend.Submit(request, func(result backend.Result) {
-				c.step(Step{Node: p.machine.id, Kind: Answered, Load: l.id, Request: request, Result: result})
-				c.checkReply(l, result, c.now-began)
-				call.reply(func() { done(result) })
-			})
-			c.checkBounds(p)
+	if l.table.Grouping.Backends > 1 {
+		c.markUnordered(l.table.ID)
+	}
+	entry, relayed := c.backendFor(l.table), c.chance(c.RelayShare)
+	if relayed {
+		entry = pick(c.random, c.machines...)
+	}
+	c.call(entry, failing(core.ErrUnavailable), failing(core.ErrUnknown), func(p *process, call *call) {
+		var way loadWay = p.peer
+		if !relayed {
+			way = ownBackend{p}
 		}
-		if !l.streamed {
-			request.Block = c.storage.format.block(l.table, l.id, l.rows)
-			hand()
+		c.hand(p, way, l, func(result peer.Result) {
+			if result.Err == nil && !l.twoPhase && l.group == (peer.GroupID{}) {
+				l.group = peer.GroupID{Table: l.table.ID, Backend: result.Owner, Mark: result.Mark}
+			}
+			if _, resent := errors.AsType[*backend.LabelError](result.Err); relayed && !resent && !l.streamed {
+				c.checkServed(fmt.Sprint("load ", l.id), l.table, result.Err)
+			}
+			call.reply(func() { done(result.Result) })
+		})
+	})
+}
+
+// loadWay is how a process gets a load to a backend.
+type loadWay interface {
+	NewRowsetName(net.TableID, func(string, error))
+	Submit(backend.Load, func(peer.Result))
+}
+
+type ownBackend struct{ process *process }
+
+func (b ownBackend) NewRowsetName(table net.TableID, done func(string, error)) {
+	done(b.process.backend.NewRowsetName(table), nil)
+}
+
+func (b ownBackend) Submit(load backend.Load, done func(peer.Result)) {
+	p := b.process
+	watchedBackend{p.backend, p}.Submit(load, func(result backend.Result) { done(peer.Result{Result: result, Owner: p.machine.id}) })
+}
+
+// hand encodes a load, or streams it into a rowset, and submits it.
+func (c *client) hand(p *process, way loadWay, l *load, done func(peer.Result)) {
+	request := backend.Load{Table: l.table, Mode: l.mode, Label: l.label, TwoPhase: l.twoPhase}
+	if !l.streamed {
+		request.Block = c.storage.format.block(l.table, l.id, l.rows)
+		way.Submit(request, done)
+		return
+	}
+	refused := peer.Result{Result: backend.Result{Err: core.ErrUnavailable}}
+	way.NewRowsetName(l.table.ID, func(name string, err error) {
+		if err != nil {
+			done(refused)
 			return
 		}
-		c.stream(p, l, func(rowset *net.Rowset, err error) {
-			if request.Rowset = rowset; err == nil {
-				hand()
+		c.stream(p, l, name, func(rowset *net.Rowset, err error) {
+			if err != nil {
+				p.peer.AbandonRowset(name)
+				done(refused)
 				return
 			}
-			p.Do(func() error { return p.store.Remove(rowset.Name) }, func(error) { call.reply(failing(core.ErrUnavailable)) })
+			request.Rowset = rowset
+			way.Submit(request, done)
 		})
 	})
 }
 
 // stream writes a load's own rowset, as slowly as its client sends it.
-func (c *client) stream(p *process, l *load, done func(*net.Rowset, error)) {
-	rowset := &net.Rowset{Name: p.backend.NewRowsetName(l.table.ID)}
+func (c *client) stream(p *process, l *load, name string, done func(*net.Rowset, error)) {
+	rowset := &net.Rowset{Name: name}
+	c.workload.streamed[name] = l.id
 	blocks := []net.Block{c.storage.format.block(l.table, l.id, l.rows)}
 	p.Do(func() error {
 		written, err := p.store.Write(rowset.Name, l.table, blocks)
@@ -201,7 +257,7 @@ func (c *client) stream(p *process, l *load, done func(*net.Rowset, error)) {
 func (c *client) writeTwoPhase(t *net.Table) {
 	l := c.newLoad(t, c.anyMode())
 	l.twoPhase, l.streamed = true, c.chance(0.3)
-	l.setLabel()
+	c.setLabel(l)
 	c.precommit(l)
 }
 
@@ -227,9 +283,10 @@ func (c *client) precommit(l *load) {
 // decide asks until it has an answer. A precommit that was acknowledged must still be there.
 func (c *client) decide(l *load, txn net.TxnID, commit bool, end func(model.Outcome)) {
 	again := func() { c.after(c.upTo(2*retryInterval), nil, func() { c.decide(l, txn, commit, end) }) }
-	c.call(net.Frontend, again, again, func(p *process, call *call) {
-		c.note(net.Frontend, "is asked to decide load %d, txn %d: commit=%v", l.id, txn, commit)
-		p.frontend.Decide(l.table.Database, pick(c.random, txn, 0), l.label, commit, func(found net.LabelStatus, err error) {
+	c.call(c.entry(), again, again, func(p *process, call *call) {
+		c.note(p.machine.id, "is asked to decide load %d, txn %d: commit=%v", l.id, txn, commit)
+		query := peer.LoadQuery{Database: l.table.Database, Txn: pick(c.random, txn, 0), Label: l.label, Commit: commit}
+		peer.Decide.Ask(p.peer, query, func(found net.LabelStatus, err error) {
 			wanted, outcome := net.LabelAborted, model.Refused
 			if commit {
 				wanted, outcome = net.LabelVisible, model.Done
@@ -240,13 +297,13 @@ func (c *client) decide(l *load, txn net.TxnID, commit bool, end func(model.Outc
 				return
 			case found.State == net.LabelPrecommitted || found.State == wanted:
 				c.probe("two-phase load " + wanted.String())
-			case c.FewLabels || !hasTable(p.frontend.Catalog(), l.table.ID):
+			case c.FewLabels || c.definitions.mayBeGone(l.table):
 				outcome = model.Unknown
 			default:
 				c.fail("Durable", "load %d was precommitted as txn %d, and is now %v", l.id, txn, found.State)
 			}
 			call.reply(func() {
-				end(outcome)
+				c.endWrite(l, end, outcome)
 				c.next()
 			})
 		})

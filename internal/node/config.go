@@ -63,7 +63,8 @@ const (
 )
 
 var peerTimes = peer.Times{
-	Patience: 15 * time.Second, Pause: 200 * time.Millisecond, Decision: 2 * time.Minute, Spread: silenceLimit, PinLease: time.Minute,
+	Patience: 15 * time.Second, Pause: 200 * time.Millisecond, Decision: 2 * time.Minute, Spread: silenceLimit,
+	PinLease: time.Minute, AwaitVersion: 5 * time.Second,
 }
 
 // Directories places the data directory and the WALs on the machine's own disks.

@@ -47,6 +47,8 @@ type Times struct {
 	Spread time.Duration
 	// PinLease is how long the leader keeps rowsets for a reader that it does not hear from.
 	PinLease time.Duration
+	// AwaitVersion bounds the call of that name.
+	AwaitVersion time.Duration
 }
 
 // Notice is something for the log, or for a check.

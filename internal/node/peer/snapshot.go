@@ -1,8 +1,6 @@
 package peer
 
 import (
-	"time"
-
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/net"
 )
@@ -46,10 +44,9 @@ var (
 	})
 	takeHistories = newCall("histories", reads, (*Leader).pinHistories)
 
-	// AwaitVersion returns once a table has a version above the one given, or is gone, or a few seconds have passed.
+	// AwaitVersion returns once a table has a version above the one given, or is gone, or a while has passed.
 	AwaitVersion = newCommand("await-version", reads, func(l *Leader, request Awaited, done func(error)) {
-		const patience = 5 * time.Second
-		l.AwaitVersion(request.Table, request.Version, patience, func() { done(nil) })
+		l.AwaitVersion(request.Table, request.Version, l.peer.config.AwaitVersion, func() { done(nil) })
 	})
 )
 

@@ -50,6 +50,7 @@ func Scenario(seed uint64) sim.Scenario {
 	s.Backends, s.Tables = min(s.Backends, maxBackends), min(s.Tables, 2)
 	s.Clients, s.Requests, s.FaultTime = min(s.Clients, 4), min(s.Requests, 12), time.Second
 	s.LazyWAL, s.FewLabels, s.Remote = false, false, 0
+	s.RelayShare = 0 // A read is one step of the specification, so it must be seen where it is served.
 	maps.DeleteFunc(s.Mix, func(request string, _ int) bool {
 		return !slices.Contains([]string{"async", "sync", "off", "vanishing", "resend", "read", "flush", "move"}, request)
 	})
