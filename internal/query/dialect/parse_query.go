@@ -9,6 +9,9 @@ import (
 
 // seesQuery reports whether a query in parentheses comes next.
 func (p *parser) seesQuery() bool {
+	if p.Token.Pos < p.noQueryBefore {
+		return false
+	}
 	ahead := p.Cursor
 	opened := 0
 	for opened <= maxDepth && ahead.Accept("(") {
@@ -28,6 +31,7 @@ func (p *parser) seesQuery() bool {
 		if depth < opened {
 			opened = depth
 			if !followsQuery[strings.ToLower(ahead.Token.Text)] {
+				p.noQueryBefore = p.Peek(opened).Pos
 				return false
 			}
 		}

@@ -13,6 +13,8 @@ type parser struct {
 	sql.Cursor
 	args                      []value.Value
 	depth, queryDepth, tables int
+	// noQueryBefore is an offset. It saves seesQuery from reading a long query again for each parenthesis around it.
+	noQueryBefore int
 }
 
 func newParser(text string, args []value.Value) *parser {
