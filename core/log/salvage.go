@@ -2,7 +2,6 @@ package log
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"hash/crc32"
 	"math"
@@ -235,10 +234,10 @@ func uncovered(data []byte, records []record) int {
 	return count
 }
 
-// guessSalt works the salt out from the first two records in a row that agree on it. Failing that, it
-// trusts the first that looks like one. Two equal runs of bytes always agree, so they are no evidence: a
-// client's rows often repeat.
-func guessSalt(data []byte, number uint32) (salt uint32) {
+// guessSalt works the salt out from a record. Any bytes, a torn record's too, fit some salt, so it needs a witness:
+// what is left of the header, or the next record. An equal run of bytes is no witness, since a client's rows often
+// repeat. With none it gives 0, and the records count as damaged.
+func guessSalt(data []byte, number uint32) uint32 {
 	saltAt := func(offset int) (salt uint32, next int, ok bool) {
 		if offset+recordHeaderSize > len(data) || le.Uint32(data[offset+8:]) != number {
 			return 0, 0, false
@@ -250,15 +249,24 @@ func guessSalt(data []byte, number uint32) (salt uint32) {
 		return le.Uint32(data[offset:]) ^ crc32.Checksum(data[offset+4:next], castagnoli), next, true
 	}
 	for offset := headerSize; offset < len(data); offset++ {
-		if first, next, ok := saltAt(offset); ok {
-			second, end, ok := saltAt(next)
-			if ok && second == first && !bytes.Equal(data[offset:next], data[next:end]) {
-				return first
-			}
-			salt = cmp.Or(salt, first)
+		first, next, ok := saltAt(offset)
+		if !ok {
+			continue
+		}
+		second, end, ok := saltAt(next)
+		if headerHasSalt(data, first) || ok && second == first && !bytes.Equal(data[offset:next], data[next:end]) {
+			return first
 		}
 	}
-	return salt
+	return 0
+}
+
+// headerHasSalt reports whether a damaged header holds a salt, or would match its checksum if it did.
+func headerHasSalt(data []byte, salt uint32) bool {
+	const saltAt, checksumAt = 12, 44
+	repaired := slices.Clone(data[:checksumAt])
+	le.PutUint32(repaired[saltAt:], salt)
+	return le.Uint32(data[saltAt:]) == salt || le.Uint32(data[checksumAt:]) == crc32.Checksum(repaired, castagnoli)
 }
 
 type rawEntry []byte

@@ -42,3 +42,23 @@ func TestATornTailDoesNotDisplaceLaterEntriesWhenTheHeaderThatDisownsItIsLost(t 
 	l.damageNewestHeader()
 	l.salvageAndReopen()
 }
+
+func TestALoneTornRecordIsNotTakenForWholeWhenTheHeaderIsDamaged(t *testing.T) {
+	l := newTestLog(t, 0)
+	l.append(true, "torn in the middle")
+	l.edit(l.segments()[0], func(data []byte) []byte { return bytes.Replace(data, []byte("middle"), make([]byte, 6), 1) })
+	delete(l.entries, 1)
+	l.damageNewestHeader()
+	l.salvageAndReopen()
+}
+
+func TestALoneRecordSurvivesDamageToAnyByteOfItsHeader(t *testing.T) {
+	for offset := range headerSize {
+		l := newTestLog(t, 1)
+		l.edit(l.segments()[0], func(data []byte) []byte {
+			data[offset]++
+			return data
+		})
+		l.salvageAndReopen()
+	}
+}
