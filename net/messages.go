@@ -77,7 +77,7 @@ type Committed struct{ Through Mark }
 // LabelsTaken refuses a group because these of its loads are stored already.
 type LabelsTaken struct{ Holders []LabelStatus }
 
-// TableGone refuses a group because its table was dropped.
+// TableGone refuses a group, or the check of a label, because its table was dropped.
 type TableGone struct{ Catalog *Catalog }
 
 // Unavailable says that the request cannot be served now. An earlier copy of it may still take effect.

@@ -135,7 +135,11 @@ func (b *Backend) Submit(load Load, done func(Result)) {
 	b.claims[key] = &net.LabelStatus{Label: l.Label, State: net.LabelRunning, Table: l.Table.ID}
 	b.call(&net.CheckLabel{Database: key.database, Label: key.label, TwoPhase: l.TwoPhase}, func(reply net.Body, err error) {
 		checked, ok := reply.(*net.LabelChecked)
+		gone, dropped := reply.(*net.TableGone)
 		switch {
+		case dropped:
+			b.takeCatalog(gone.Catalog)
+			b.refuse(l, errDropped)
 		case !ok:
 			b.refuse(l, unavailable(fmt.Errorf("the frontend must approve a labelled load: %w", cmp.Or(err, unexpected(reply)))))
 		case checked.Status.State.Taken():

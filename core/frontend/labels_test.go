@@ -113,6 +113,7 @@ func TestALabelIsForgottenPastItsTimeOrTheLimit(t *testing.T) {
 
 func TestADatabaseRefusesTwoPhaseLoadsAtItsLimit(t *testing.T) {
 	s := newScript(t, func(c *frontend.Config) { c.PrecommitLimit = 2 })
+	s.must(func(done func(error)) { s.CreateDatabase("other", done) })
 	s.commit(s.twoPhase(1, "a"))
 	coretest.Equal(t, "under the limit", s.ask(1, &net.CheckLabel{Database: 1, Label: "b", TwoPhase: true}).kind(), "*net.LabelChecked")
 	s.commit(s.twoPhase(2, "b"))
@@ -120,6 +121,7 @@ func TestADatabaseRefusesTwoPhaseLoadsAtItsLimit(t *testing.T) {
 		{Database: 1, Label: "c", TwoPhase: true}: "*net.Unavailable",
 		{Database: 1, Label: "a", TwoPhase: true}: "*net.LabelChecked",
 		{Database: 2, Label: "c", TwoPhase: true}: "*net.LabelChecked",
+		{Database: 3, Label: "c"}:                 "*net.TableGone",
 		{Database: 1, Label: "c"}:                 "*net.LabelChecked",
 	} {
 		coretest.Equal(t, "at the limit", s.ask(1, &request).kind(), want)

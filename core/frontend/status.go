@@ -8,6 +8,13 @@ import (
 )
 
 func (f *Frontend) checkLabel(message net.Message, request *net.CheckLabel) {
+	// A DROP DATABASE frees its labels, and may not be durable yet.
+	if !f.state.hasDatabase(request.Database) {
+		if !f.refuseIfFailing(message) {
+			f.answer(message, &net.TableGone{Catalog: f.state.catalog})
+		}
+		return
+	}
 	reply := &net.LabelChecked{Status: f.state.labelStatus(request.Database, request.Label)}
 	if request.TwoPhase && !reply.Status.State.Taken() && f.state.undecidedIn(request.Database) >= f.config.PrecommitLimit {
 		f.rpc.Reply(message, &net.Unavailable{Reason: fmt.Sprintf(
