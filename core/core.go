@@ -18,7 +18,7 @@ type Env interface {
 	net.Transport
 	// Now is monotonic, from an arbitrary origin.
 	Now() time.Duration
-	// TimeOfDay may jump either way. It dates commits and expires their history, and decides nothing else.
+	// TimeOfDay may jump either way. It dates commits and expires their history, and is what a retention goes by.
 	TimeOfDay() Time
 	// After calls fire once delay has passed, unless cancel is called first.
 	After(delay time.Duration, fire func()) (cancel func())
@@ -43,6 +43,8 @@ type Part struct {
 	// The rows are inline in Blocks, or else in Rowset.
 	Blocks []net.Block
 	Rowset *net.Rowset
+	// Masks mark a rowset's dead rows.
+	Masks []Mask
 }
 
 // Past is what a merge must know of a table's history.

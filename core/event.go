@@ -76,7 +76,7 @@ const (
 	Precommitted      // a two-phase load is durable
 	LabelsExpired     // Count labels were forgotten
 	CheckpointWritten // Bytes, in Elapsed
-	PartsMerged       // Count parts of Table became a rowset of Bytes, in Elapsed
+	PartsMerged       // Count parts of Table became a rowset of Bytes, in Elapsed; without the rows dead by Version, if that is set
 	RowsetRemoved     // the unused rowset Detail is gone
 	StandbyCaughtUp   // it applied Count entries of the leader's
 	TablePlaced       // Backend now takes Table's loads

@@ -157,12 +157,12 @@ func TestFramesCarryOneGobStream(t *testing.T) {
 	}
 }
 
-// The released handshake, under the tests' token.
+// The handshake of protocol version 2, under the tests' token.
 const (
-	dialerHello   = "CARPOOL\n\x00\x00\x00\x01dddddddddddddddddddddddddddddddd"
-	listenerHello = "CARPOOL\n\x00\x00\x00\x01llllllllllllllllllllllllllllllll"
-	dialerProof   = "8ef5d6051ff0e6eabe55ba2c3b6d2c533c8b5b052fe180896c0336ca524196c9"
-	listenerProof = "9df6660047b71f587a5820093d8b98871a0088d9ef01ee545050409f836b29d5"
+	dialerHello   = "CARPOOL\n\x00\x00\x00\x02dddddddddddddddddddddddddddddddd"
+	listenerHello = "CARPOOL\n\x00\x00\x00\x02llllllllllllllllllllllllllllllll"
+	dialerProof   = "c18dd1cad368aa108426a2f39209208398fa2da0a1b29e7a2016972bb3d538c0"
+	listenerProof = "3f17d9e8d7c18c7931cb6aada026b6636a7484a14f04d9972af84d66441b1d21"
 )
 
 func TestTheHandshakeMatchesItsGoldenBytes(t *testing.T) {
@@ -181,9 +181,10 @@ func TestTheHandshakeMatchesItsGoldenBytes(t *testing.T) {
 		hears, says string
 		err         error
 	}{
-		"the dialer":   {true, listener, dialer, nil},
-		"the listener": {false, dialer, listener, nil},
-		"a refusal":    {false, said(dialerHello, zeros), said(listenerHello, zeros), ErrRefused},
+		"the dialer":                      {true, listener, dialer, nil},
+		"the listener":                    {false, dialer, listener, nil},
+		"version 1, which knows no masks": {false, strings.Replace(dialerHello, "\x02", "\x01", 1), listenerHello, ErrRefused},
+		"a refusal":                       {false, said(dialerHello, zeros), said(listenerHello, zeros), ErrRefused},
 	} {
 		rand.Reader = strings.NewReader(side.says[12:44]) // The nonce.
 		var got []byte
@@ -195,8 +196,8 @@ func TestTheHandshakeMatchesItsGoldenBytes(t *testing.T) {
 	}
 }
 
-// No two TLS sessions have the same bytes, so this spells out what a released dialer does.
-func TestAReleasedDialerIsAcceptedUnderTLS(t *testing.T) {
+// No two TLS sessions have the same bytes, so this spells out what a dialer does.
+func TestADialerIsAcceptedUnderTLS(t *testing.T) {
 	must := func(_ any, err error) {
 		t.Helper()
 		if err != nil {

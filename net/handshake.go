@@ -22,8 +22,9 @@ import (
 // The dialer then proves that it has the token, with an HMAC of both hellos. The other side answers with a
 // proof of its own, or with zeros. Under TLS the proofs cover the session too, so they cannot be relayed.
 const (
-	magic           = "CARPOOL\n"
-	protocolVersion = 1
+	magic = "CARPOOL\n"
+	// Version 2 has masks. A node of version 1 would ignore them, and answer with deleted rows.
+	protocolVersion = 2
 	nonceBytes      = 32
 )
 

@@ -136,7 +136,7 @@ func impostor(t *testing.T, greeting []byte) (heard []byte, err error) {
 }
 
 func TestANewerProtocolIsRefusedByName(t *testing.T) {
-	if _, err := impostor(t, hello(protocolVersion+1)); !errors.Is(err, ErrRefused) || !strings.Contains(err.Error(), "version 2") {
+	if _, err := impostor(t, hello(protocolVersion+1)); !errors.Is(err, ErrRefused) || !strings.Contains(err.Error(), "version 3") {
 		t.Errorf("got %v", err)
 	}
 }

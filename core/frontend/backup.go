@@ -21,7 +21,7 @@ func (f *Frontend) Image(done func(image *Image, release func(), err error)) {
 		done(nil, nil, err)
 		return
 	}
-	image, release := &Image{f.state.image()}, f.pin()
+	image, release := &Image{f.state.image()}, f.pin(ordered.Keys(f.state.tables)...)
 	image.state.moment = f.now()
 	f.confirm(func() { done(image, release, nil) })
 }
@@ -50,7 +50,7 @@ func (i *Image) Catalog() *net.Catalog { return i.state.catalog }
 // History is what one of the catalog's tables keeps.
 func (i *Image) History(id net.TableID) History { return i.state.tables[id].history() }
 
-// Rowsets lists the files that the image needs.
+// Rowsets lists the files that the image needs, those of masks too.
 func (i *Image) Rowsets() []*net.Rowset { return i.state.rowsets() }
 
 // Rewound is a table as it was at a time. Its parts have only rows of that view, which its definition can read.

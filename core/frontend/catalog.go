@@ -84,8 +84,6 @@ func (f *Frontend) CreateTable(definition net.Table, done func(error)) {
 // AlterTable replaces a table's grouping, retention and schema, provided that old is still its newest revision.
 // That makes a version. Writers go on: a block is read by the schema that it was written with.
 func (f *Frontend) AlterTable(old *net.Table, grouping net.Grouping, retention time.Duration, schema []byte, done func(error)) {
-	altered := *old
-	altered.Revision, altered.Grouping, altered.Retention, altered.Schema = old.Revision+1, grouping, retention, schema
 	f.define(done, func() (change, error) {
 		t := f.state.tables[old.ID]
 		if t == nil {
@@ -94,8 +92,17 @@ func (f *Frontend) AlterTable(old *net.Table, grouping net.Grouping, retention t
 		if t.definition.Revision != old.Revision {
 			return nil, core.ErrChanged
 		}
-		return &tableAltered{&altered}, nil
+		return &tableAltered{altered(old, Alteration{grouping, retention, schema})}, nil
 	})
+}
+
+func altered(old *net.Table, a Alteration) *net.Table {
+	next := *old
+	next.Revision++
+	next.Grouping = a.Grouping
+	next.Retention = a.Retention
+	next.Schema = a.Schema
+	return &next
 }
 
 // TruncateTable commits what has been acknowledged, and then empties the table.

@@ -10,7 +10,8 @@ import (
 )
 
 // A commit log entry is: format | uptime | clock | kind | the change's fields, as its appendTo lists them.
-const entryFormat = 1
+// Format 2 added the last three kinds.
+const entryFormat = 2
 
 // The kinds of change. The numbers are stored, so they stay.
 const (
@@ -32,6 +33,9 @@ const (
 	kindLeft
 	kindPlaced
 	kindExpired
+	kindDeleted
+	kindRewritten
+	kindClockTrusted
 )
 
 // change is one step of the state. It never changes once it is recorded.
@@ -72,7 +76,7 @@ type (
 	}
 	// expired moves the horizon of a table that nothing else changes.
 	expired struct{ id net.TableID }
-	// merged puts one part in the place of those that hold its versions.
+	// merged puts one part in the place of those that hold its versions. It has no masks of its own.
 	merged struct {
 		table net.TableID
 		part  core.Part
@@ -225,6 +229,12 @@ func readEntry(data []byte) (c change, at moment, err error) {
 		c = &expired{net.TableID(r.Uint())}
 	case kindMerged:
 		c = &merged{net.TableID(r.Uint()), readPart(r)}
+	case kindDeleted:
+		c = readDeleted(r)
+	case kindRewritten:
+		c = readRewritten(r)
+	case kindClockTrusted:
+		c = &clockTrusted{core.Time(r.Uint())}
 	default:
 		r.Fail(fmt.Errorf("the commit log entry is of kind %d, which this release does not know", kind))
 	}

@@ -1,6 +1,10 @@
 package frontend
 
-import "github.com/carpooldb/carpool/core"
+import (
+	"slices"
+
+	"github.com/carpooldb/carpool/core"
+)
 
 // Compaction says when rowsets are merged. Only neighbours are, so rows keep their order.
 type Compaction struct {
@@ -18,10 +22,24 @@ func (f *Frontend) partsToCompact(h History) []core.Part {
 		floor = max(floor, taken.last)
 	}
 	// Retired rowsets are never mixed with the others, so the newest version reads whole files.
-	if chosen := f.config.Compaction.choose(h.Parts[countUpTo(h.Parts, floor):]); chosen != nil {
+	if chosen := f.chooseInRuns(h, h.Parts[countUpTo(h.Parts, floor):]); chosen != nil {
 		return chosen
 	}
 	return f.config.Compaction.choose(h.Retired[countUpTo(h.Retired, floor):])
+}
+
+// chooseInRuns prefers the newest run, whose rowsets are the smallest.
+func (f *Frontend) chooseInRuns(h History, parts []core.Part) []core.Part {
+	c, rowsets := f.config.Compaction, leadingRowsets(parts)
+	if len(rowsets) < c.MinRowsets {
+		return nil
+	}
+	for _, run := range slices.Backward(f.mergeableRuns(h, rowsets)) {
+		if chosen := c.chooseTier(run); chosen != nil {
+			return chosen
+		}
+	}
+	return nil
 }
 
 // partsToCollapse leaves retired rowsets out: they may have a TRUNCATE between them.
@@ -32,16 +50,25 @@ func (f *Frontend) partsToCollapse(h History) []core.Part {
 	}
 	quiet := ceiling == h.Version && len(rowsets) == len(h.Parts) && f.now().clock-h.Time >= span(f.config.CheckpointAge)
 	expired := rowsets[:countUpTo(rowsets, ceiling)]
-	return f.config.Compaction.chooseToCollapse(expired[countUpTo(expired, f.merges.collapse.avoid[h.Table.ID]):], quiet)
+	for _, run := range f.mergeableRuns(h, expired[countUpTo(expired, f.merges.collapse.avoid[h.Table.ID]):]) {
+		if chosen := f.config.Compaction.chooseToCollapse(run, quiet); chosen != nil {
+			return chosen
+		}
+	}
+	return nil
 }
 
-// choose returns the rowsets to merge next, if any. Smaller tiers go first: they are the cheapest way to
-// fewer files.
-func (c Compaction) choose(parts []core.Part) (chosen []core.Part) {
+// choose returns the rowsets to merge next, if any.
+func (c Compaction) choose(parts []core.Part) []core.Part {
 	rowsets := leadingRowsets(parts)
 	if len(rowsets) < c.MinRowsets {
 		return nil
 	}
+	return c.chooseTier(rowsets)
+}
+
+// chooseTier takes smaller tiers first: they are the cheapest way to fewer files.
+func (c Compaction) chooseTier(rowsets []core.Part) (chosen []core.Part) {
 	for len(rowsets) > 0 {
 		tier := c.firstTier(rowsets)
 		if len(tier) >= c.FanIn {

@@ -36,17 +36,21 @@ func span(d time.Duration) core.Time { return core.Time(d.Microseconds()) }
 type timeline struct {
 	newest, horizon Stamp
 	// stops are the versions between those two at which the horizon will stop.
-	stops []Stamp
-	steps []Step
+	stops     []Stamp
+	steps     []Step
+	deletions []Stamp
 	// truncated is the last TRUNCATE, and floor the last at or below the horizon.
 	truncated, floor uint64
+	// forced is the last version that gave up history. No row that died by then is to stay on the disk.
+	forced uint64
 }
 
 func (t *table) history() History {
 	retired := countUpTo(t.parts, t.truncated)
 	return History{
 		View: View{t.definition, t.newest.Version, t.truncated, slices.Clip(t.parts[retired:])}, Time: t.newest.Time,
-		Horizon: t.horizon, Steps: slices.Clip(t.steps), Floor: t.floor, Retired: t.parts[:retired:retired],
+		Horizon: t.horizon, Steps: slices.Clip(t.steps), Deletions: slices.Clip(t.deletions), Floor: t.floor,
+		Retired: t.parts[:retired:retired],
 	}
 }
 
@@ -81,16 +85,24 @@ func (s *state) expire(t *table, e *effect) {
 	}
 	for len(t.steps) > 0 && t.steps[0].Version <= t.horizon.Version {
 		if t.steps[0].Before == nil {
-			t.floor = t.steps[0].Version
+			t.floor = t.steps[0].Truncates()
 		}
 		t.steps = slices.Clone(t.steps[1:]) // A copy, so that the definition can be freed.
 	}
 	if len(t.parts) > 0 && t.parts[0].Version <= t.floor {
 		s.replaceParts(t, 0, countUpTo(t.parts, t.floor), nil, e)
 	}
+	passed := 0
+	for passed < len(t.deletions) && t.deletions[passed].Version <= t.horizon.Version {
+		passed++
+	}
+	if passed > 0 {
+		t.deletions = t.deletions[passed:]
+		s.removeDeadParts(t, e)
+	}
 }
 
-// tend looks after the tables that no commit comes to, and paces the collapsing of all.
+// tend looks after the tables that no commit comes to, and paces the collapsing and purging of all.
 func (f *Frontend) tend() {
 	if !f.ready {
 		return
@@ -107,7 +119,7 @@ func (f *Frontend) tend() {
 				f.env.Observe(core.Event{Kind: core.HistoryExpired, Table: id, Version: horizon.Version})
 			})
 		}
-		if definition.Keyed {
+		if definition.Keyed || t.masked > 0 {
 			f.merges.collapse.note(id)
 		}
 	}

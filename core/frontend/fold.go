@@ -69,7 +69,7 @@ func (f *Frontend) partsToFold(h History) []core.Part {
 	// Compaction stops at the first inline part, so one that a rowset follows cannot wait.
 	buried := h.Parts[len(h.Parts)-1].Rowset != nil
 	pressed := f.merges.fold.failures[id] != nil || f.foldableBytes() > f.config.InlineLimit/2 && id == f.fullestTable()
-	if full || aged || buried || pressed {
+	if full || aged || buried || pressed || f.awaitsFold(id, rest[0].Version) {
 		return firstInlineRun(rest)
 	}
 	return nil

@@ -19,7 +19,7 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// Config sets up a frontend. All of it is required.
+// Config sets up a frontend. All of it is required, but for the last two.
 type Config struct {
 	Driver log.Driver
 	Log    log.Options
@@ -53,6 +53,10 @@ type Config struct {
 	Compaction             Compaction
 	// ExpiryInterval is how often tables are searched for history that has expired.
 	ExpiryInterval time.Duration
+	// MergeSpan, if set, says how far apart in time the commits in one of a table's files may be. 0 is no limit.
+	MergeSpan func(*net.Table) time.Duration
+	// TrustedDowntime is the longest gap across a restart that ReadClock takes for true.
+	TrustedDowntime time.Duration
 }
 
 // Frontend is the state machine. Until Start is done, only Follow and Receive may be called. Once it
@@ -79,6 +83,9 @@ type Frontend struct {
 	checkpoints checkpoints
 	merges      merges
 	garbage     garbage
+	deletions   map[net.TableID]*deletions
+	// clockIsRead is set once this instance has recorded a trusted time.
+	clockIsRead bool
 }
 
 // New returns a frontend that has not started.
@@ -86,7 +93,7 @@ func New(env core.Env, config Config) *Frontend {
 	f := &Frontend{
 		env: env, config: config, rpc: rpc.New(env, net.Frontend, config.RetryInterval),
 		published: map[net.TableID]History{}, waiters: map[net.TableID]map[uint64]func(){}, garbage: newGarbage(),
-		recovery: recovery{config: config}, merges: newMerges(),
+		recovery: recovery{config: config}, merges: newMerges(), deletions: map[net.TableID]*deletions{},
 	}
 	f.placer = newPlacer()
 	f.log = pipeline.New(env, config.Driver, config.Log, func(err error) {
@@ -169,7 +176,7 @@ func (f *Frontend) Histories(tables []net.TableID, done func(histories []History
 		if err != nil {
 			done(nil, nil, err)
 		} else {
-			done(histories, f.pin(), nil)
+			done(histories, f.pin(tables...), nil)
 		}
 	}
 	if f.config.Shared {

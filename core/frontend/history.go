@@ -13,7 +13,8 @@ type View struct {
 	Table   *net.Table
 	Version uint64
 	// The table is the rows of Parts whose versions are above Truncated, and up to Version. Only in a view
-	// of the past can the first or the last part have others.
+	// of the past can the first or the last part have others. Of those rows, it lacks the ones that their part's
+	// masks show to have died by Version.
 	Truncated uint64
 	Parts     []core.Part
 }
@@ -29,6 +30,16 @@ type Step struct {
 	Stamp
 	// Before is the definition that an ALTER replaced. A TRUNCATE has none.
 	Before *net.Table
+	// Refills marks a TRUNCATE whose own version adds rows.
+	Refills bool
+}
+
+// Truncates is the version up to which a TRUNCATE removes the rows.
+func (s Step) Truncates() uint64 {
+	if s.Refills {
+		return s.Version - 1
+	}
+	return s.Version
 }
 
 // History is all the versions that a table keeps. It never changes.
@@ -41,6 +52,8 @@ type History struct {
 	// Steps are those above the horizon, in order. Floor is the last TRUNCATE that is not, or 0.
 	Steps []Step
 	Floor uint64
+	// Deletions are the versions above the horizon that may have marked rows, in order.
+	Deletions []Stamp
 	// Retired parts come before Parts. A TRUNCATE has removed them, and kept versions still need them.
 	Retired []core.Part
 }
@@ -55,12 +68,12 @@ func (h History) At(version uint64) (View, bool) {
 		if step.Version > version {
 			view.Table = cmp.Or(step.Before, view.Table)
 		} else if step.Before == nil {
-			view.Truncated = step.Version
+			view.Truncated = step.Truncates()
 			break
 		}
 	}
-	for _, part := range h.Since(view.Truncated).Kept() {
-		if part.FirstVersion <= version {
+	for _, part := range h.Kept() {
+		if part.Version > view.Truncated && part.FirstVersion <= version {
 			view.Parts = append(view.Parts, part)
 		}
 	}
@@ -70,10 +83,25 @@ func (h History) At(version uint64) (View, bool) {
 // Kept returns every part, in order.
 func (h History) Kept() []core.Part { return slices.Concat(h.Retired, h.Parts) }
 
-// Since leaves out the parts that have no row above a version.
+// Since leaves out the parts in which no row was added or deleted above a version.
 func (h History) Since(version uint64) History {
-	h.Retired, h.Parts = h.Retired[countUpTo(h.Retired, version):], h.Parts[countUpTo(h.Parts, version):]
+	h.Retired = changedSince(h.Retired, version)
+	h.Parts = changedSince(h.Parts, version)
 	return h
+}
+
+func changedSince(parts []core.Part, version uint64) []core.Part {
+	older := countUpTo(parts, version)
+	var marked []core.Part
+	for _, part := range parts[:older] {
+		if part.LastDeath() > version {
+			marked = append(marked, part)
+		}
+	}
+	if marked == nil {
+		return parts[older:]
+	}
+	return append(marked, parts[older:]...)
 }
 
 // countUpTo counts the parts that have no row above a version.
@@ -95,6 +123,11 @@ func (h History) Locate(at core.Time) (version uint64, within *core.Part, kept b
 	for _, step := range h.Steps {
 		if step.Time <= at {
 			version = step.Version
+		}
+	}
+	for _, deletion := range h.Deletions {
+		if deletion.Time <= at {
+			version = max(version, deletion.Version)
 		}
 	}
 	for _, part := range h.Kept() {

@@ -5,7 +5,9 @@ import (
 	"hash/crc32"
 	"io"
 	"maps"
+	"time"
 
+	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/internal/codec"
 	"github.com/carpooldb/carpool/core/internal/ordered"
 	"github.com/carpooldb/carpool/core/log"
@@ -13,9 +15,10 @@ import (
 )
 
 // A checkpoint file is: magic | format | the fields that write lists | CRC32C of all before it (4 bytes).
+// Format 2 added those of writeRemovals.
 const (
 	imageMagic  = "CPCK"
-	imageFormat = 1
+	imageFormat = 2
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -113,6 +116,7 @@ func (s *state) write(out io.Writer, next uint64) (size int64, err error) {
 		w.text(p.label)
 		w.buffer = appendRowset(w.buffer, p.rowset)
 	}
+	s.writeRemovals(w)
 	w.buffer = binary.LittleEndian.AppendUint32(w.buffer, crc32.Update(w.crc, castagnoli, w.buffer))
 	w.flush()
 	return w.size, w.err
@@ -167,5 +171,44 @@ func (s *state) read(path string, data []byte) (next uint64, err error) {
 			at: readMoment(r), label: r.Text(), rowset: readRowset(r),
 		})
 	}
+	if r.Format() >= 2 {
+		s.readRemovals(r)
+	}
 	return next, r.Close()
+}
+
+// writeRemovals adds what retention and deletions need, for the tables, steps and parts in the order of write.
+func (s *state) writeRemovals(w *imageWriter) {
+	w.uints(uint64(s.trusted.time), uint64(s.trusted.uptime))
+	for _, definition := range s.catalog.Tables {
+		t := s.tables[definition.ID]
+		w.uints(t.forced, uint64(len(t.deletions)))
+		w.buffer = appendStamps(w.buffer, t.deletions...)
+		for _, step := range t.steps {
+			w.uints(codec.Bit(step.Refills))
+		}
+		for _, part := range t.parts {
+			w.buffer = appendMasks(w.buffer, part.Masks)
+		}
+	}
+}
+
+func (s *state) readRemovals(r *codec.Reader) {
+	s.trusted = trustedTime{core.Time(r.Uint()), time.Duration(r.Uint())}
+	for _, definition := range s.catalog.Tables {
+		t := s.tables[definition.ID]
+		t.forced = r.Uint()
+		for range r.Count() {
+			t.deletions = append(t.deletions, readStamp(r))
+		}
+		for i := range t.steps {
+			t.steps[i].Refills = r.Uint() == 1
+		}
+		for i := range t.parts {
+			t.parts[i].Masks = readMasks(r)
+			if len(t.parts[i].Masks) > 0 {
+				t.masked++
+			}
+		}
+	}
 }

@@ -14,7 +14,8 @@ import (
 //
 //   - folding does that to inline parts;
 //   - compaction to rowsets of about one size, which keeps them few;
-//   - collapsing to expired rowsets, whose rows it sorts by key and makes fewer.
+//   - collapsing to expired rowsets, whose rows it sorts by key and makes fewer. Its worker also purges dead rows
+//     (purge.go), and is the only one that gives rows new numbers.
 //
 // Each is slower than the one before. So each has its own worker, and commits never wait for a slower kind than
 // they need. No two take the same part.
@@ -89,9 +90,9 @@ func (f *Frontend) mergeIfDue() {
 	if f.merges.fold.idle() && f.foldableBytes() > f.config.InlineLimit/2 {
 		f.merges.fold.note(f.fullestTable())
 	}
-	f.work(&f.merges.fold, f.partsToFold)
-	f.work(&f.merges.compact, f.partsToCompact)
-	f.work(&f.merges.collapse, f.partsToCollapse)
+	f.work(&f.merges.fold, func(h History) ([]core.Part, bool) { return f.partsToFold(h), false })
+	f.work(&f.merges.compact, func(h History) ([]core.Part, bool) { return f.partsToCompact(h), false })
+	f.work(&f.merges.collapse, f.partsToRenumber)
 }
 
 // restAfter has a table wait after a failed merge. It waits longer each time, since merges may be what fills
@@ -140,80 +141,38 @@ func leadingRowsets(parts []core.Part) []core.Part {
 }
 
 // work starts the worker's next merge, of published parts.
-func (f *Frontend) work(w *worker, choose func(History) []core.Part) {
+func (f *Frontend) work(w *worker, choose func(History) (parts []core.Part, sorted bool)) {
 	for w.idle() && len(w.queue) > 0 {
 		id := w.queue[0]
 		w.queue = w.queue[1:]
 		delete(w.queued, id)
 		var parts []core.Part
+		var sorted bool
 		h, published := f.published[id]
 		if published && !w.resting[id] && f.state.tables[id] != nil {
-			parts = choose(h)
+			parts, sorted = choose(h)
 		}
 		if len(parts) > 0 {
 			past := h.past(parts)
-			past.Expired = w == &f.merges.collapse
+			past.Expired = sorted
 			assert.That(!past.Expired || parts[len(parts)-1].Version <= h.Horizon.Version, "no version above the horizon is collapsed")
-			f.merge(w, h.Table, parts, past)
+			f.merge(w, h, parts, past)
 		} else if !w.resting[id] {
 			w.forgetFailure(id)
 		}
 	}
 }
 
-// merge pins nothing, or a long one would keep every table's garbage. A rowset goes from under it only with a
-// DROP or expiry, after which neither its result nor its error matters.
-func (f *Frontend) merge(w *worker, definition *net.Table, parts []core.Part, past core.Past) {
-	name := f.newRowsetName(definition.ID)
-	first, last := parts[0], parts[len(parts)-1]
-	result := core.Part{
-		FirstVersion: first.FirstVersion, Version: last.Version, FirstTime: first.FirstTime, Time: last.Time,
-		Collapsed: past.Expired, Rowset: &net.Rowset{},
+// partsToRenumber chooses between collapsing, which purges too, and a purge alone.
+func (f *Frontend) partsToRenumber(h History) (parts []core.Part, sorted bool) {
+	if all := f.deletions[h.Table.ID]; all != nil && all.contended && all.open != nil {
+		return nil, false // It would lose again. The deletion's end has the table looked at.
 	}
-	started := f.env.Now()
-	taken := claim{definition.ID, first.FirstVersion, last.Version}
-	assert.That(!f.merges.claimed(taken), "no two merges take the same part")
-	w.busy = taken
-	rest := func() {
-		w.busy = claim{}
-		f.merges.note(definition.ID)
-		f.mergeIfDue()
-		f.releaseHeld()
+	if h.Table.Keyed {
+		parts = f.partsToCollapse(h)
 	}
-	f.env.Do(func() (err error) {
-		*result.Rowset, err = f.config.Store.Merge(name, definition, parts, past)
-		return err
-	}, func(err error) {
-		delete(f.garbage.writing, name)
-		wanted := f.stillHolds(definition.ID, result)
-		if err != nil && wanted {
-			f.discard([]string{name})
-			f.restAfter(w, definition.ID, first, err)
-			rest()
-			return
-		}
-		w.forgetFailure(definition.ID)
-		if !f.ready || !wanted {
-			f.discard([]string{name})
-			f.log.AfterDurable(rest)
-			return
-		}
-		f.record(&merged{definition.ID, result}, func() {
-			f.env.Observe(core.Event{
-				Kind: core.PartsMerged, Table: definition.ID, Detail: name,
-				Count: len(parts), Bytes: result.Rowset.Bytes, Elapsed: f.env.Now() - started,
-			})
-			rest()
-		})
-	})
-}
-
-// stillHolds reports whether the versions of a merged part have escaped expiry and DROP.
-func (f *Frontend) stillHolds(id net.TableID, part core.Part) bool {
-	t := f.state.tables[id]
-	if t == nil {
-		return false
+	if len(parts) > 0 {
+		return parts, true
 	}
-	_, _, ok := t.span(part.FirstVersion, part.Version)
-	return ok
+	return f.partToPurge(h), false
 }

@@ -63,6 +63,9 @@ func (e *entry) Durable() {
 	e.then()
 	f.checkpointIfDue(e.size)
 	f.mergeIfDue()
+	for _, id := range e.effect.dropped {
+		f.forgetDeletions(id)
+	}
 }
 
 // confirm calls run once the state, as it is now, is durable and is known to have been the newest. A deposed

@@ -25,6 +25,7 @@ type state struct {
 	labels       map[net.DatabaseID]*labelBook
 	// prepared holds the undecided two-phase loads, oldest first.
 	prepared []prepared
+	trusted  trustedTime
 
 	inlineBytes int64
 	labelKeep   time.Duration
@@ -42,9 +43,13 @@ type table struct {
 	// parts has the retired ones too. It is shared with views, so it is only appended to or replaced.
 	parts []core.Part
 	// marks holds the newest group committed from each backend.
-	marks       map[net.NodeID]net.Mark
-	rowsets     int
-	inlineBytes int64
+	marks map[net.NodeID]net.Mark
+	// These count its rowsets, those of them that have masks, and its inline rows.
+	rowsets, masked int
+	inlineBytes     int64
+	// mergeSpan is that of the definition spanOf.
+	mergeSpan core.Time
+	spanOf    *net.Table
 }
 
 type prepared struct {
@@ -110,9 +115,7 @@ func (s *state) apply(c change, at moment) effect {
 		s.alterTable(c.definition, &e)
 	case *tableTruncated:
 		t := s.tables[c.id]
-		step := Step{Stamp: s.nextVersion(t, &e)}
-		t.steps = append(t.steps, step)
-		t.truncated = step.Version
+		t.truncate(Step{Stamp: s.nextVersion(t, &e)})
 	case *expired:
 		e.changed = s.tables[c.id]
 	case *tableDropped:
@@ -122,9 +125,13 @@ func (s *state) apply(c change, at moment) effect {
 	case *decided:
 		s.decide(c.txn, c.commit, &e)
 	case *merged:
-		e.changed = s.tables[c.table]
-		from, to, _ := e.changed.span(c.part.FirstVersion, c.part.Version)
-		s.replaceParts(e.changed, from, to, []core.Part{c.part}, &e)
+		s.merge(c, &e)
+	case *rewritten:
+		s.rewrite(c, &e)
+	case *deleted:
+		s.delete(c, &e)
+	case *clockTrusted:
+		s.trusted = trustedTime{c.time, at.uptime}
 	}
 	if e.changed != nil {
 		s.expire(e.changed, &e)
@@ -196,11 +203,20 @@ func (s *state) createTable(definition *net.Table, owner net.NodeID, e *effect) 
 }
 
 func (s *state) alterTable(definition *net.Table, e *effect) {
-	catalog := s.editCatalog()
 	t := s.tables[definition.ID]
+	s.redefine(t, definition, s.nextVersion(t, e))
+}
+
+func (s *state) redefine(t *table, definition *net.Table, version Stamp) {
+	catalog := s.editCatalog()
 	catalog.Tables[slices.Index(catalog.Tables, t.definition)] = definition
-	t.steps = append(t.steps, Step{s.nextVersion(t, e), t.definition})
+	t.steps = append(t.steps, Step{Stamp: version, Before: t.definition})
 	t.definition = definition
+}
+
+func (t *table) truncate(step Step) {
+	t.steps = append(t.steps, step)
+	t.truncated = step.Truncates()
 }
 
 // dropTables returns the catalog's next version, for the caller to change further.
@@ -265,20 +281,32 @@ func (s *state) addPart(t *table, part core.Part) {
 	s.count(t, part, +1)
 }
 
-func (s *state) replaceParts(t *table, from, to int, rowsets []core.Part, e *effect) {
-	for _, part := range t.parts[from:to] {
-		s.count(t, part, -1)
-		if part.Rowset != nil {
-			e.unused = append(e.unused, part.Rowset.Name)
+// replaceParts also notes the files that only the old parts had.
+func (s *state) replaceParts(t *table, from, to int, parts []core.Part, e *effect) {
+	kept := map[string]bool{}
+	for _, part := range parts {
+		s.count(t, part, +1)
+		for _, file := range part.Files() {
+			kept[file.Name] = true
 		}
 	}
-	t.rowsets += len(rowsets)
-	t.parts = slices.Concat(t.parts[:from], rowsets, t.parts[to:])
+	for _, part := range t.parts[from:to] {
+		s.count(t, part, -1)
+		for _, file := range part.Files() {
+			if !kept[file.Name] {
+				e.unused = append(e.unused, file.Name)
+			}
+		}
+	}
+	t.parts = slices.Concat(t.parts[:from], parts, t.parts[to:])
 }
 
 func (s *state) count(t *table, part core.Part, sign int) {
 	if part.Rowset != nil {
 		t.rowsets += sign
+	}
+	if len(part.Masks) > 0 {
+		t.masked += sign
 	}
 	bytes := int64(sign) * inlineSize(part.Blocks)
 	t.inlineBytes += bytes

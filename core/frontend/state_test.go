@@ -139,7 +139,7 @@ func TestLabelsLastForTheirTimeAndCount(t *testing.T) {
 }
 
 func TestNewerFormatsAndDamageAreRefused(t *testing.T) {
-	if _, _, err := readEntry([]byte{entryFormat + 1, 0, kindLeased, 1}); err == nil || !strings.Contains(err.Error(), "has format 2") {
+	if _, _, err := readEntry([]byte{entryFormat + 1, 0, kindLeased, 1}); err == nil || !strings.Contains(err.Error(), "has format 3") {
 		t.Error("a newer entry gave: ", err)
 	}
 	image := encode(t, newState(testConfig))

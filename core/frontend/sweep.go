@@ -16,12 +16,24 @@ type settled struct {
 	serial uint64
 }
 
-// newRowsetName keeps the sweep away from the name, until the caller takes it out of garbage.writing.
-func (f *Frontend) newRowsetName(id net.TableID) string {
-	f.garbage.serial++
-	name := core.RowsetName{Table: id, Node: net.Frontend, Epoch: f.state.epoch, Serial: f.garbage.serial}.String()
-	f.garbage.writing[name] = true
-	return name
+// reserveNames gives the first of some names, and keeps the sweep away from them all until releaseNames.
+func (f *Frontend) reserveNames(id net.TableID, count int) core.RowsetName {
+	g := &f.garbage
+	first := core.RowsetName{Table: id, Node: net.Frontend, Epoch: f.state.epoch, Serial: g.serial + 1}
+	g.serial += uint64(count)
+	g.writing[first.Serial] = count
+	return first
+}
+
+func (f *Frontend) releaseNames(first core.RowsetName) { delete(f.garbage.writing, first.Serial) }
+
+func (g *garbage) isWriting(serial uint64) bool {
+	for first, count := range ordered.All(g.writing) {
+		if first <= serial && serial < first+uint64(count) {
+			return true
+		}
+	}
+	return false
 }
 
 // sweepOrphans follows each start of a node, and runs now and then. So one that fails is not tried again.
@@ -48,8 +60,8 @@ func (f *Frontend) orphansAmong(names []string) (orphans []string) {
 	for _, rowset := range f.state.rowsets() {
 		known[rowset.Name] = true
 	}
-	for _, waiting := range f.garbage.queue {
-		known[waiting.name] = true
+	for _, name := range f.garbage.queued() {
+		known[name] = true
 	}
 	for _, name := range names {
 		if !known[name] && f.canNeverCommit(name) {
@@ -65,19 +77,18 @@ func (f *Frontend) canNeverCommit(name string) bool {
 		return false
 	}
 	if origin.Node == net.Frontend {
-		return origin.Epoch < f.state.epoch || origin.Epoch == f.state.epoch && !f.garbage.writing[name]
+		done := origin.Serial <= f.garbage.serial && !f.garbage.isWriting(origin.Serial)
+		return origin.Epoch < f.state.epoch || origin.Epoch == f.state.epoch && done
 	}
 	said := f.garbage.settled[origin.Node]
 	return origin.Epoch < f.state.backends[origin.Node].epoch || origin.Epoch == said.epoch && origin.Serial <= said.serial
 }
 
-// rowsets lists those that tables and undecided loads use.
+// rowsets lists the files that tables and undecided loads use.
 func (s *state) rowsets() (used []*net.Rowset) {
 	for _, t := range ordered.All(s.tables) {
 		for _, part := range t.parts {
-			if part.Rowset != nil {
-				used = append(used, part.Rowset)
-			}
+			used = append(used, part.Files()...)
 		}
 	}
 	for _, p := range s.prepared {

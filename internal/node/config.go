@@ -106,6 +106,7 @@ func (c Config) frontend(disk fs.Disk, store core.Store) frontend.Config {
 		LabelKeep: c.LabelKeep, LabelLimit: c.LabelLimit, PrecommitLimit: 10_000,
 		CheckpointBytes: 64 << 20, CheckpointAge: time.Minute,
 		FoldBytes: 8 << 20, InlineLimit: inlineLimit, ExpiryInterval: time.Second,
+		MergeSpan: mergeSpan, TrustedDowntime: time.Minute,
 		Compaction: frontend.Compaction{MinRowsets: 24, MaxRowsets: 500, FanIn: 10, SmallBytes: 256 << 10, FullBytes: 256 << 20},
 	}
 }

@@ -34,18 +34,23 @@ var errMalformed = errors.New("the entry is malformed")
 
 // Reader takes fields from the front of its data. After an error it returns zeros.
 type Reader struct {
-	data []byte
-	err  error
+	data   []byte
+	err    error
+	format uint64
 }
 
 // NewReader reads the leading format version of data, and fails if it is newer than known.
 func NewReader(data []byte, what string, known uint64) *Reader {
 	r := &Reader{data: data}
-	if format := r.Uint(); format > known {
-		r.Fail(fmt.Errorf("the %s has format %d, and this release reads up to %d", what, format, known))
+	r.format = r.Uint()
+	if r.format > known {
+		r.Fail(fmt.Errorf("the %s has format %d, and this release reads up to %d", what, r.format, known))
 	}
 	return r
 }
+
+// Format is the version that the data began with.
+func (r *Reader) Format() uint64 { return r.format }
 
 // Fail stops the reader, unless it has stopped already.
 func (r *Reader) Fail(err error) {

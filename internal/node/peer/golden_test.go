@@ -55,6 +55,11 @@ func TestMethodsMatchTheirGoldenBytes(t *testing.T) {
 	checkMethod(samples, nameRowset.remote)
 	checkMethod(samples, watchFrontend)
 	checkMethod(samples, abandonRowset.remote)
+	checkMethod(samples, beginDeletion.remote)
+	checkMethod(samples, CommitDeletion.remote)
+	checkMethod(samples, ReadClock.remote)
+	checkMethod(samples, AcceptClock.remote)
+	checkMethod(samples, ForgetClock.remote)
 	checkMethod(samples, Measure.remote)
 	for name := range handlers {
 		if !samples.Checked(name + " request") {

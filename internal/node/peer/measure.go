@@ -35,11 +35,12 @@ func measureTable(history frontend.History) TableMeasures {
 	for _, part := range history.Parts {
 		if part.Rowset != nil {
 			t.Rowsets++
-			t.Rows += part.Rowset.Rows
-			t.RowsetBytes += part.Rowset.Bytes
+		}
+		t.Rows += part.Rows() - part.DeadRows()
+		for _, file := range part.Files() {
+			t.RowsetBytes += file.Bytes
 		}
 		for _, block := range part.Blocks {
-			t.Rows += block.Rows
 			t.InlineBytes += int64(len(block.Data))
 		}
 	}

@@ -75,8 +75,8 @@ func (p *Peer) Snapshot(tables []net.TableID, done func(Pinned[[]frontend.View],
 	takeSnapshot.Ask(p, tables, func(pinned pinnedViews, err error) { done(hold(p, pinned.Pin, pinned.Views, err)) })
 }
 
-// Histories gives the versions that the tables keep, all at one moment. It leaves out the parts that have no row
-// above since, which spares sending those that a follower has read.
+// Histories gives the versions that the tables keep, all at one moment. It leaves out the parts that have not
+// changed above since, which spares sending those that a follower has read.
 func (p *Peer) Histories(tables []net.TableID, since uint64, done func(Pinned[[]frontend.History], error)) {
 	takeHistories.Ask(p, historyRequest{tables, since}, func(pinned pinnedHistories, err error) {
 		done(hold(p, pinned.Pin, pinned.Histories, err))
