@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	ice "github.com/apache/iceberg-go"
-	"github.com/go-faster/jx"
 	"github.com/parquet-go/parquet-go"
 
 	"github.com/carpooldb/carpool/internal/table/rowset"
@@ -64,7 +63,7 @@ func (w *rowWriter) add(row []value.Cell) error {
 		case column.shape.leaf():
 			w.shredder.put(column.shape, cell, levels{definition: 1})
 		default:
-			if err := w.shredder.shred(column.shape, jx.DecodeBytes(cell.Bytes), levels{}); err != nil {
+			if err := w.shredder.shredCell(column.shape, cell.Bytes); err != nil {
 				return fmt.Errorf("a value of type %s: %w", column.stats.Type, err)
 			}
 		}

@@ -4,9 +4,9 @@ import (
 	"errors"
 
 	ice "github.com/apache/iceberg-go"
-	"github.com/go-faster/jx"
 	"github.com/parquet-go/parquet-go"
 
+	"github.com/carpooldb/carpool/internal/base/jsonscan"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
@@ -31,7 +31,10 @@ type shape struct {
 // levels say where a value repeats, and how much of the path to it is present.
 type levels struct{ repetition, definition int }
 
-var errStructFields = errors.New("it does not have the fields of its type")
+var (
+	errStructFields  = errors.New("it does not have the fields of its type")
+	errNotNormalised = errors.New("it is not the JSON of its type")
+)
 
 func (s *shape) leaf() bool { return !s.Kind.IsNested() }
 
@@ -86,58 +89,77 @@ func (s *shredder) put(of *shape, cell *value.Cell, at levels) {
 	s.leaves[of.first] = append(s.leaves[of.first], leafValue(&of.Type, of.stored, cell).Level(at.repetition, at.definition, of.first))
 }
 
-// shred takes the next value of normalised JSON. The levels are those of its parent.
-func (s *shredder) shred(of *shape, d *jx.Decoder, at levels) (err error) {
-	if d.Next() == jx.Null {
+// shredCell takes the normalised JSON of a nested value.
+func (s *shredder) shredCell(of *shape, text []byte) error {
+	if !jsonscan.Valid(text) {
+		return errNotNormalised
+	}
+	return s.shred(of, text, levels{})
+}
+
+// shred takes one valid value. The levels are those of its parent.
+func (s *shredder) shred(of *shape, text []byte, at levels) error {
+	if text[0] == 'n' {
 		s.absent(of, at)
-		return d.Null()
+		return nil
 	}
 	at.definition++
-	count, entry := 0, levels{at.repetition, at.definition + 1}
-	switch of.Kind {
-	case schema.Array:
-		err = d.Arr(func(d *jx.Decoder) error {
-			if count++; count > 1 {
-				entry.repetition = of.depth
-			}
-			return s.shred(of.parts[0], d, entry)
-		})
-	case schema.Map:
-		err = d.Obj(func(d *jx.Decoder, key string) error {
-			if count++; count > 1 {
-				entry.repetition = of.depth
-			}
-			if err := s.convert(of.parts[0], []byte(key), entry); err != nil {
-				return err
-			}
-			return s.shred(of.parts[1], d, entry)
-		})
-	case schema.Struct:
-		err = d.ObjBytes(func(d *jx.Decoder, _ []byte) error {
-			if count++; count > len(of.parts) {
-				return errStructFields
-			}
-			return s.shred(of.parts[count-1], d, at)
-		})
-		if err == nil && count < len(of.parts) {
-			return errStructFields
-		}
-	default:
-		var text []byte
-		if d.Next() == jx.String && of.Kind < schema.JSON {
-			text, err = d.StrAppend(nil)
-		} else {
-			text, err = d.Raw()
-		}
-		if err != nil {
-			return err
+	if of.leaf() {
+		if text[0] == '"' && of.Kind < schema.JSON {
+			text = jsonscan.Unescaped(text[1 : len(text)-1])
 		}
 		return s.convert(of, text, at)
 	}
-	if count == 0 {
+	opening := byte('{')
+	if of.Kind == schema.Array {
+		opening = '['
+	}
+	if text[0] != opening {
+		return errNotNormalised
+	}
+	if of.Kind == schema.Struct {
+		return s.shredFields(of, text, at)
+	}
+	return s.shredEntries(of, text, at)
+}
+
+func (s *shredder) shredFields(of *shape, text []byte, at levels) error {
+	count := 0
+	for _, field := range jsonscan.Children(text) {
+		if count == len(of.parts) {
+			return errStructFields
+		}
+		if err := s.shred(of.parts[count], field, at); err != nil {
+			return err
+		}
+		count++
+	}
+	if count < len(of.parts) {
+		return errStructFields
+	}
+	return nil
+}
+
+// shredEntries takes an ARRAY or a MAP.
+func (s *shredder) shredEntries(of *shape, text []byte, at levels) error {
+	empty := true
+	entry := levels{at.repetition, at.definition + 1}
+	for key, child := range jsonscan.Children(text) {
+		if of.Kind == schema.Map {
+			if err := s.convert(of.parts[0], key, entry); err != nil {
+				return err
+			}
+		}
+		if err := s.shred(of.parts[len(of.parts)-1], child, entry); err != nil {
+			return err
+		}
+		empty = false
+		entry.repetition = of.depth
+	}
+	if empty {
 		s.absent(of, at)
 	}
-	return err
+	return nil
 }
 
 func (s *shredder) convert(of *shape, text []byte, at levels) error {
