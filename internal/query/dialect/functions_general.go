@@ -33,7 +33,8 @@ func generalFunctions() map[string]builder {
 		"connection_id/0": func(t *translator, _ []expr) expr {
 			return constantOf(scalar.Int(int64(t.session.ConnectionID)), bigIntType)
 		},
-		"current_catalog/0": defined("'internal'"),
+		"current_catalog/0":      defined("'internal'"),
+		"auto_partition_name/2+": autoPartitionName,
 		// No column is AUTO_INCREMENT, and MySQL answers 0 until one is filled.
 		"last_insert_id/0": defined("0"),
 	}

@@ -40,7 +40,7 @@ func (f *Function) Apply(args []value.Value) (value.Value, error) {
 // Functions holds every function by name. It never changes.
 var Functions = func() map[string]*Function {
 	all := map[string]*Function{}
-	for _, family := range []map[string]*Function{numberFunctions, timeFunctions, stringFunctions, jsonFunctions} {
+	for _, family := range []map[string]*Function{numberFunctions, timeFunctions, stringFunctions, jsonFunctions, partitionFunctions} {
 		maps.Copy(all, family)
 	}
 	return all

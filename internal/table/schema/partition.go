@@ -86,7 +86,7 @@ func (c AddPartition) apply(e *editor) error {
 		return invalid("a LIST partition needs VALUES IN")
 	case !p.List && c.Form == In:
 		return invalid("a RANGE partition needs VALUES LESS THAN, VALUES [lower, upper) or FROM .. TO")
-	case c.IfNotExists && e.hasPartition(c.Name):
+	case c.IfNotExists && e.DeclaredPartition(c.Name) >= 0:
 		e.warn("partition '%s' already exists", c.Name)
 		return nil
 	case c.Form == In:
@@ -106,15 +106,34 @@ func (c AddPartition) apply(e *editor) error {
 	return e.addRange(Partition{Name: c.Name, Lower: lower, Upper: upper}, c.Form == LessThan)
 }
 
-func (e *editor) hasPartition(name string) bool {
-	return slices.ContainsFunc(e.Partitioning.Partitions, func(p Partition) bool { return strings.EqualFold(p.Name, name) })
+// DropPartition takes a partition's range or values out of the definition. A computed partition is not in it.
+// The caller removes the rows.
+type DropPartition struct {
+	Name            string
+	IfExists, Force bool
+}
+
+func (c DropPartition) apply(e *editor) error {
+	switch at := e.DeclaredPartition(c.Name); {
+	case e.Partitioning == nil:
+		return invalid("the table has no PARTITION BY clause, so it has no partition to drop; TRUNCATE TABLE empties it")
+	case at >= 0:
+		e.Partitioning.Partitions = slices.Delete(e.Partitioning.Partitions, at, at+1)
+		e.listed = nil
+	case e.HasPartition(c.Name):
+	case c.IfExists:
+		e.warn("partition '%s' does not exist", c.Name)
+	default:
+		return invalid("Unknown partition '%s': the table declares none of that name", c.Name)
+	}
+	return nil
 }
 
 func (e *editor) checkRoomFor(name string) error {
 	if len(e.Partitioning.Partitions) >= maxPartitions {
 		return invalid("a table has at most %d partitions; AUTO PARTITION takes any row without them", maxPartitions)
 	}
-	if e.hasPartition(name) {
+	if e.DeclaredPartition(name) >= 0 {
 		return invalid("Duplicate partition name '%s'", name)
 	}
 	return CheckName("partition", name)
