@@ -21,6 +21,7 @@ var testValues = schema.Values{
 		return value.Canonical(t, withBytes(value.Text, text), nil)
 	},
 	Compare: value.Compare,
+	Zone:    value.ParseZone,
 	Now:     "2024-02-29 10:30:00.999999",
 }
 

@@ -112,6 +112,7 @@ func (s *Session) schemaValues() schema.Values {
 			return value.Canonical(t, textValue(text), s.zone)
 		},
 		Compare: value.Compare,
+		Zone:    value.ParseZone,
 		Now:     time.Now().In(s.zone).Format("2006-01-02 15:04:05.000000"),
 	}
 }

@@ -136,6 +136,9 @@ func (c DropColumn) apply(e *editor) error {
 	case e.isPartitionColumn(column.ID):
 		return invalid("the partition column '%s' cannot be dropped", column.Name)
 	}
+	if err := e.forgetExpiryColumn(column); err != nil {
+		return err
+	}
 	e.Columns = slices.Delete(e.Columns, at, at+1)
 	e.Indexes = slices.DeleteFunc(e.Indexes, func(index Index) bool { return slices.Contains(index.Columns, column.ID) })
 	if e.Distribution != nil && slices.Contains(e.Distribution.Columns, column.ID) {
@@ -164,6 +167,9 @@ func (c RenameColumn) apply(e *editor) error {
 	column.Name = c.To
 	if column.ID == e.SequenceColumn {
 		e.Properties[sequenceProperty] = c.To
+	}
+	if column.ID == e.Expiry.Column {
+		e.Properties[expiryColumnProperty] = c.To
 	}
 	return nil
 }
@@ -219,6 +225,9 @@ func (e *editor) widen(column *Column, wider Type) error {
 	sameText := old.Kind.IsText() || wider.Kind.IsInteger() || old.String() == wider.String()
 	if e.isPartitionColumn(column.ID) && !sameText {
 		return problem.New(problem.NotSupported, "changing the partition column '%s' from %s to %s is not supported", column.Name, old, wider)
+	}
+	if column.ID == e.Expiry.Column && old.Kind != wider.Kind {
+		e.warn("the dates in the %s '%s' become midnights, so their rows expire a day sooner", expiryColumnProperty, column.Name)
 	}
 	column.Type = wider
 	if column.Backfill == nil || sameText {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
 )
@@ -14,6 +15,8 @@ type Values struct {
 	Canonical func(t Type, text string) (string, error)
 	// Compare orders two canonical texts.
 	Compare func(t Type, a, b string) int
+	// Zone reads a time zone's name.
+	Zone func(name string) (*time.Location, error)
 	// Now is the current time as text, for the old rows of a new DEFAULT CURRENT_TIMESTAMP column.
 	Now string
 }

@@ -101,7 +101,9 @@ func (e *editor) setProperties(properties map[string]string) error {
 				return problem.New(problem.BadSetting, "unknown property %q; those with an effect are %s", name, strings.Join(
 					[]string{ModeProperty, IntervalProperty, BytesProperty, AdaptiveProperty, BackendsProperty, RetentionProperty, IcebergProperty, sequenceProperty, sequenceTypeProperty}, ", "))
 			}
-			idle = append(idle, name)
+			if !slices.Contains(expiryProperties, name) {
+				idle = append(idle, name)
+			}
 		}
 		if err != nil {
 			return err
@@ -114,7 +116,7 @@ func (e *editor) setProperties(properties map[string]string) error {
 	if len(idle) > 0 {
 		e.warn("these properties are kept but have no effect: %s", strings.Join(idle, ", "))
 	}
-	return nil
+	return e.setExpiry(properties)
 }
 
 func (e *editor) setDynamic(enabled bool) {

@@ -108,6 +108,7 @@ type Table struct {
 	SequenceColumn uint32            `json:"sequence_column,omitempty"`
 	Partitioning   *Partitioning     `json:"partitioning,omitempty"`
 	Properties     map[string]string `json:"properties,omitempty"`
+	Expiry         Expiry            `json:"expiry,omitzero"`
 	Comment        string            `json:"comment,omitempty"`
 	// Distribution and Indexes are clauses with no effect here, kept for SHOW CREATE TABLE.
 	Distribution *Distribution `json:"distribution,omitempty"`

@@ -18,6 +18,7 @@ var values = schema.Values{
 		return value.Canonical(t, value.Value{Kind: value.Text, Bytes: []byte(text)}, nil)
 	},
 	Compare: value.Compare,
+	Zone:    value.ParseZone,
 	Now:     "2024-02-29 23:59:59.999999",
 }
 
