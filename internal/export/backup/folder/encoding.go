@@ -23,5 +23,6 @@ type Store interface {
 	// Fits reports whether a rowset has no column that was added or widened after a definition.
 	Fits(*net.Rowset, *net.Table) (bool, error)
 	// Cut durably writes, under a definition, a part's rows whose versions are above after and up to last.
+	// It leaves out those that are dead by last.
 	Cut(name string, table *net.Table, part core.Part, after, last uint64) (net.Rowset, error)
 }

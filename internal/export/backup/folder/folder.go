@@ -5,7 +5,7 @@
 //
 //	NAME.json                     the manifest, written last: until it is there, the backup does not exist
 //	NAME.state                    the frontend's image
-//	files/ROWSET-CRC32C.parquet   a rowset; a server and one restored from it can each make one of the same name
+//	files/ROWSET-CRC32C.parquet   a rowset or a mask; a server and one restored from it can each make one of the same name
 //
 // NAME is the server's time, so names sort by age.
 package folder
@@ -134,7 +134,7 @@ func copyFile(out io.Writer, source io.Reader) (int64, error) {
 	return io.CopyBuffer(out, source, buffer[:])
 }
 
-// member is a rowset that an image needs.
+// member is a rowset that an image needs, or the file of a mask, which is named and checked like one.
 type member struct {
 	*net.Rowset
 	path string

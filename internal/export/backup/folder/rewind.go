@@ -85,6 +85,11 @@ func (r *restorer) rewindTable(store Store, h frontend.History, at core.Time) (f
 		version = max(version, found)
 	}
 	view, _ := h.At(version)
+	if version == h.Version {
+		// The table stays as it is, with its history and its masks.
+		return frontend.Rewound{View: view, Time: at}, nil
+	}
+	view.Parts = slices.DeleteFunc(view.Parts, func(part core.Part) bool { return part.GoneBy(version) })
 	for i := range view.Parts {
 		name := r.image.RowsetName(view.Table.ID, uint64(i)+1)
 		part, err := fit(store, name, view, view.Parts[i], at)
@@ -97,17 +102,32 @@ func (r *restorer) rewindTable(store Store, h frontend.History, at core.Time) (f
 	return frontend.Rewound{View: view, Time: at}, nil
 }
 
-// fit writes a part again under a new name, if a merge has given it rows or columns that the view does not have.
+// fit writes a part again under a new name, if it has rows or columns that the view does not have. The result has no
+// masks, so the rows that died later are back.
 func fit(store Store, name string, view frontend.View, part core.Part, at core.Time) (core.Part, error) {
 	if part.Rowset == nil {
 		return part, nil
 	}
 	fits, err := store.Fits(part.Rowset, view.Table)
-	if err != nil || part.FirstVersion > view.Truncated && part.Version <= view.Version && fits {
-		return part, err
+	if err != nil {
+		return core.Part{}, err
 	}
-	cut, err := store.Cut(name, view.Table, part, view.Truncated, view.Version)
-	part.FirstVersion, part.Version = max(part.FirstVersion, view.Truncated+1), min(part.Version, view.Version)
-	part.Time, part.Rowset = min(part.Time, at), &cut
-	return part, err
+	if !fits || hasOtherRows(part, view) {
+		cut, err := store.Cut(name, view.Table, part, view.Truncated, view.Version)
+		if err != nil {
+			return core.Part{}, err
+		}
+		part.Rowset = &cut
+		part.FirstVersion = max(part.FirstVersion, view.Truncated+1)
+		part.Version = min(part.Version, view.Version)
+		part.Time = min(part.Time, at)
+	}
+	part.Masks = nil
+	return part, nil
+}
+
+// hasOtherRows reports whether a part may have rows that the view lacks: truncated, later or dead ones.
+func hasOtherRows(part core.Part, view frontend.View) bool {
+	dead := slices.ContainsFunc(part.Masks, func(mask core.Mask) bool { return mask.FirstVersion <= view.Version })
+	return dead || part.FirstVersion <= view.Truncated || part.Version > view.Version
 }
