@@ -23,7 +23,8 @@ type Visitor func(seq uint64, data []byte) error
 // Driver stores a log. Its methods block. Up to Options.Window calls of Append may run at once, each
 // followed by Usage; any other call runs alone.
 type Driver interface {
-	// Open visits the entries not yet truncated, and makes sure that all of them are durable.
+	// Open visits the entries not yet truncated, and makes sure that all of them are durable. After an error, only
+	// Close may be called.
 	Open(Visitor) (Recovery, error)
 	// Append stores entries numbered from first. After an error the same ones are offered again.
 	Append(first uint64, entries []Entry, sync bool) error

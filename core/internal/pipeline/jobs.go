@@ -24,6 +24,8 @@ func (l *Log) startJob() bool {
 	switch {
 	case l.closed != nil && (idle || l.failure != nil):
 		alone = l.close
+	case !l.isOpen():
+		return false
 	case len(l.reads) > 0 && (l.readsFirst || l.backingOff || idle):
 		alone = l.read
 	case l.backingOff:
@@ -194,8 +196,9 @@ func (l *Log) read() {
 func (l *Log) close() {
 	floor := l.safeFloor()
 	failure := l.failure
+	open := l.isOpen()
 	l.doAlone(func() error {
-		if failure == nil {
+		if open && failure == nil {
 			failure = l.driver.Truncate(floor)
 		}
 		err := l.driver.Close()

@@ -41,6 +41,8 @@ import (
 //  5. The driver is never asked to give up an entry at or above floor, nor one that is not yet durable.
 //  6. A barrier runs after the entries appended before it are told, and before any later one is.
 //  7. failure is set from a failed write until a write succeeds with no back-off running and no failed batch left.
+//  8. Unless Open has succeeded, the driver is only closed. It has not seen the whole log, so a Truncate would take
+//     the rest for litter.
 type Log struct {
 	env       core.Env
 	driver    log.Driver
@@ -114,6 +116,10 @@ func (l *Log) Open(visit log.Visitor, done func(log.Recovery, error)) {
 		found, err = l.driver.Open(visit)
 		return err
 	}, func(err error) {
+		if err != nil {
+			done(found, err)
+			return
+		}
 		l.floor = found.Floor
 		l.durable = found.Next
 		l.next = found.Next
@@ -130,9 +136,11 @@ func (l *Log) Open(visit log.Visitor, done func(log.Recovery, error)) {
 	})
 }
 
+func (l *Log) isOpen() bool { return l.next > 0 }
+
 // Append queues an entry and returns its sequence number.
 func (l *Log) Append(entry log.Entry) uint64 {
-	assert.That(l.next > 0, "a log is opened before it is appended to")
+	assert.That(l.isOpen(), "a log is opened before it is appended to")
 	l.queue = append(l.queue, entry)
 	l.queueBytes += int64(entry.Size())
 	l.next++

@@ -176,3 +176,18 @@ func TestOpenReportsWhatRecoveryRepaired(t *testing.T) {
 		{Kind: core.LogDisowned, Detail: "test", Count: 1},
 	})
 }
+
+// A driver whose recovery broke off takes the segments that it had not reached for litter.
+func TestALogThatIsNotOpenIsNeverTruncated(t *testing.T) {
+	s := newUnopenedScript(t, log.Options{})
+	s.fail["open"] = io.EOF
+	s.usage.Littered = true
+	s.log.Open(nil, func(log.Recovery, error) {})
+	s.expect(time.Minute)
+	s.close()
+	s.expect(time.Minute, "60000 close", "60010 closed: <nil>")
+
+	s = newUnopenedScript(t, log.Options{})
+	s.close()
+	s.expect(time.Minute, "0 close", "10 closed: <nil>")
+}
