@@ -202,3 +202,15 @@ func TestATakeoverWaitsForTheStandbysRead(t *testing.T) {
 	coretest.Equal(t, "the start", *started, outcome{Done: true})
 	s.expectRecovered(setUpEntries)
 }
+
+func TestAStartThatMeetsADamagedLogChangesNothingHoweverLongItLingers(t *testing.T) {
+	s := newScript(t)
+	s.env.Run(2 * time.Second)
+	const segment = "/log/0000000001.log"
+	data, _ := afero.ReadFile(s.disk, segment)
+	data[100] ^= 1
+	coretest.Equal(t, "write", afero.WriteFile(s.disk, segment, data, 0o600), nil)
+	coretest.Says(t, s.startError(), segment+" is corrupt")
+	s.env.Run(time.Minute)
+	coretest.Says(t, s.startError(), segment+" is corrupt")
+}

@@ -9,7 +9,7 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/internal/check/coretest"
-	"github.com/carpooldb/carpool/internal/check/coretest/remotetest"
+	"github.com/carpooldb/carpool/internal/check/coretest/frontendtest"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -28,7 +28,7 @@ type script struct {
 	*frontend.Frontend
 	env    *coretest.Env
 	disk   *coretest.Disk
-	kv     *remotetest.KV
+	kv     *frontendtest.KV
 	store  *coretest.Store
 	config frontend.Config
 
@@ -53,7 +53,7 @@ func newScript(t *testing.T, changes ...func(*frontend.Config)) *script {
 
 func newEmptyScript(t *testing.T, changes ...func(*frontend.Config)) *script {
 	s := &script{
-		T: t, disk: coretest.NewDisk(), kv: &remotetest.KV{}, store: &coretest.Store{},
+		T: t, disk: coretest.NewDisk(), kv: &frontendtest.KV{}, store: &coretest.Store{},
 		epochs: map[net.NodeID]uint32{}, silent: map[net.NodeID]bool{}, stuck: map[net.NodeID]bool{},
 	}
 	s.config = frontend.Config{

@@ -24,101 +24,79 @@ func newWatchedLog(t *testing.T, count int) (*testLog, *coretest.Disk) {
 	return l, disk
 }
 
-// forEachFailingCall runs a test with its first disk call failing, then its second, and so on until none is left.
-func forEachFailingCall(t *testing.T, prepare func() (*testLog, *coretest.Disk), act func(*testLog) error, check func(l *testLog, call string, err error)) {
-	for number := 0; ; number++ {
-		l, disk := prepare()
-		failed := disk.FailCall(number, io.ErrClosedPipe)
-		err := act(l)
-		disk.Before = nil
-		if *failed == "" {
-			coretest.Equal(t, "with no failure", err, nil)
-			return
-		}
-		verb, _, _ := strings.Cut(*failed, " ")
-		if !errors.Is(err, io.ErrClosedPipe) && (err != nil || !slices.Contains([]string{"close", "remove", "free"}, verb)) {
-			t.Fatalf("call %d, %q, failed, and the result was %v", number, *failed, err)
-		}
-		check(l, *failed, err)
-	}
-}
+// forgivable calls only free space or measure it, or close a file of which nothing more is expected.
+var forgivable = []string{"close", "remove", "free"}
 
 func TestAStartReportsAnyFailedCallAndTheNextFindsAll(t *testing.T) {
-	forEachFailingCall(t, func() (*testLog, *coretest.Disk) {
+	for failure := range coretest.EachFailure(t) {
 		l, disk := newWatchedLog(t, 10)
 		l.edit(l.newest(), func(data []byte) []byte { return append(data, "torn"...) })
 		l.edit(testDir+"/unfinished.tmp", func([]byte) []byte { return nil })
-		return l, disk
-	}, func(l *testLog) error {
-		_, _, err := l.open()
-		return err
-	}, func(l *testLog, call string, _ error) {
+		_ = failure.During(disk, func() error {
+			_, _, err := l.open()
+			return err
+		}, forgivable...)
 		l.check(l.driver.Close())
-		coretest.Equal(t, "open files after "+call, l.disk.(*coretest.Disk).OpenFiles, 0)
+		coretest.Equal(t, "open files after "+failure.Call, disk.OpenFiles, 0)
 		l.reopen()
 		_, kept := l.files()[testDir+"/unfinished.tmp"]
 		coretest.Equal(t, "an unfinished file is kept", kept, false)
-	})
+	}
 }
 
 func TestAFailedWriteLosesNothingAndLeavesNoFileBehind(t *testing.T) {
 	long := strings.Repeat("x", 200)
-	forEachFailingCall(t, func() (*testLog, *coretest.Disk) {
+	for failure := range coretest.EachFailure(t) {
 		l, disk := newWatchedLog(t, 0)
 		l.reopen()
 		for range 3 {
 			l.append(true, long)
 		}
 		l.truncate(2)
-		return l, disk
-	}, func(l *testLog) error {
-		// The first goes into a spare, and the second into a new file.
-		for range 2 {
-			if err := l.driver.Append(l.next, []Entry{rawEntry(long)}, false); err != nil {
-				return err
+		_ = failure.During(disk, func() error {
+			// The first goes into a spare, and the second into a new file.
+			for range 2 {
+				if err := l.driver.Append(l.next, []Entry{rawEntry(long)}, false); err != nil {
+					return err
+				}
+				l.entries[l.next] = long
+				l.next++
+				if err := l.driver.Truncate(2); err != nil {
+					return err
+				}
 			}
-			l.entries[l.next] = long
-			l.next++
-			if err := l.driver.Truncate(2); err != nil {
-				return err
-			}
-		}
-		return nil
-	}, func(l *testLog, call string, _ error) {
-		l.append(true, "after "+call)
-		coretest.Equal(t, "open files after "+call, l.disk.(*coretest.Disk).OpenFiles, 1)
+			return nil
+		}, forgivable...)
+		l.append(true, "later")
+		coretest.Equal(t, "open files after "+failure.Call, disk.OpenFiles, 1)
 		found := map[uint64]string{}
-		_, err := Inspect(l.disk, testDir, func(seq uint64, data []byte) error {
+		_, err := Inspect(disk, testDir, func(seq uint64, data []byte) error {
 			found[seq] = string(data)
 			return nil
 		})
 		l.check(err)
-		coretest.Equal(t, "entries after "+call, found, l.entries)
+		coretest.Equal(t, "entries after "+failure.Call, found, l.entries)
 		l.truncate(l.next)
-		coretest.Equal(t, "files after "+call, len(l.files()), 1)
-	})
+		coretest.Equal(t, "files after "+failure.Call, len(l.files()), 1)
+	}
 }
 
 func TestASalvageThatFailsCanBeRunAgain(t *testing.T) {
-	salvage := func(l *testLog) error {
-		_, err := Salvage(l.disk, testDir, 200, 9)
-		return err
-	}
-	forEachFailingCall(t, func() (*testLog, *coretest.Disk) {
+	for failure := range coretest.EachFailure(t) {
 		l, disk := newWatchedLog(t, 8)
 		l.damage("entry number 1")
-		return l, disk
-	}, salvage, func(l *testLog, call string, err error) {
-		coretest.Equal(t, "open files after "+call, l.disk.(*coretest.Disk).OpenFiles, 0)
+		l.flip(l.newest(), 0)
+		_ = failure.During(disk, func() error {
+			_, err := Salvage(disk, testDir, 200, 9)
+			return err
+		}, "close", "free", "remove /log/0")
+		coretest.Equal(t, "open files after "+failure.Call, disk.OpenFiles, 0)
 		if _, interrupted := l.files()[testDir+"/"+salvageFlag]; interrupted {
-			_, _, refusal := l.open()
-			if err == nil || refusal == nil || !strings.Contains(refusal.Error(), "salvage was interrupted") {
-				t.Fatalf("after %s, salvage gave %v and a start %v", call, err, refusal)
-			}
+			_, _, err := l.open()
+			coretest.Says(t, err, "salvage was interrupted")
 		}
-		l.check(salvage(l))
-		l.reopen()
-	})
+		l.salvage()
+	}
 }
 
 func TestASalvageIsDurableBeforeItsFlagGoes(t *testing.T) {

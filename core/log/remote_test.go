@@ -10,7 +10,7 @@ import (
 
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/internal/check/coretest"
-	"github.com/carpooldb/carpool/internal/check/coretest/remotetest"
+	"github.com/carpooldb/carpool/internal/check/coretest/frontendtest"
 )
 
 const window = 3
@@ -30,8 +30,8 @@ func appendLetters(driver log.Driver, letters string) error {
 	return driver.Append(uint64(letters[0]-'a'+1), entries, true)
 }
 
-func newRemote(t *testing.T, batches ...string) (*remotetest.KV, log.Driver) {
-	kv := &remotetest.KV{}
+func newRemote(t *testing.T, batches ...string) (*frontendtest.KV, log.Driver) {
+	kv := &frontendtest.KV{}
 	driver := log.Remote(kv, window)
 	_, err := driver.Open(nil)
 	coretest.Equal(t, "open", err, nil)

@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/afero"
+
+	"github.com/carpooldb/carpool/fs"
 )
 
 // Disk is an fs.Disk in memory that lists its calls, and fails those that a test picks. It forgets nothing in a crash.
@@ -20,10 +22,11 @@ type Disk struct {
 	// Before, if set, hears of each call. With an error the call does nothing, except that a file is still closed.
 	Before    func(call string) error
 	OpenFiles int
+	Locked    map[string]bool
 }
 
 // NewDisk returns an empty disk with plenty of room.
-func NewDisk() *Disk { return &Disk{Fs: afero.NewMemMapFs(), Free: 1 << 40} }
+func NewDisk() *Disk { return &Disk{Fs: afero.NewMemMapFs(), Free: 1 << 40, Locked: map[string]bool{}} }
 
 // Fail has the calls that start with a prefix give an I/O error, until Before is changed.
 func (d *Disk) Fail(prefix string) {
@@ -66,7 +69,30 @@ func (d *Disk) Datasync(f afero.File) error { return d.call("sync", f.(*file).pa
 
 func (d *Disk) SyncDir(dir string) error { return d.call("syncdir", dir, nothing) }
 
-func (d *Disk) Lock(string) (io.Closer, error) { return nil, errors.ErrUnsupported }
+func (d *Disk) Lock(dir string) (io.Closer, error) {
+	if err := d.call("lock", dir, nothing); err != nil {
+		return nil, err
+	}
+	if d.Locked[dir] {
+		return nil, fs.ErrLocked
+	}
+	d.Locked[dir] = true
+	return lock{d, dir}, nil
+}
+
+type lock struct {
+	disk *Disk
+	dir  string
+}
+
+func (l lock) Close() error {
+	delete(l.disk.Locked, l.dir)
+	return nil
+}
+
+func (d *Disk) RemoveAll(path string) error {
+	return d.call("removeall", path, func() error { return d.Fs.RemoveAll(path) })
+}
 
 func (d *Disk) FreeSpace(dir string) (int64, error) {
 	if err := d.call("free", dir, nothing); err != nil {
@@ -132,6 +158,8 @@ func (f *file) ReadAt(data []byte, offset int64) (int, error) {
 func (f *file) Write(data []byte) (int, error) {
 	return f.transfer("write", func() (int, error) { return f.File.Write(data) })
 }
+
+func (f *file) WriteString(text string) (int, error) { return f.Write([]byte(text)) }
 
 func (f *file) WriteAt(data []byte, offset int64) (int, error) {
 	return f.transfer("write", func() (int, error) { return f.File.WriteAt(data, offset) })

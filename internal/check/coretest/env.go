@@ -14,8 +14,10 @@ import (
 type Env struct {
 	// Receive, if set, is handed each message.
 	Receive func(net.Message)
-	Sent    []net.Message
-	Events  []core.Event
+	// AfterEach, if set, ends each step.
+	AfterEach func()
+	Sent      []net.Message
+	Events    []core.Event
 	// Skew is added to the time of day.
 	Skew time.Duration
 
@@ -38,12 +40,12 @@ func (e *Env) Run(length time.Duration) {
 		e.queue = e.queue[1:]
 		e.now = next.at
 		next.run()
+		if e.AfterEach != nil {
+			e.AfterEach()
+		}
 	}
 	e.now = end
 }
-
-// Idle reports whether nothing is left to happen.
-func (e *Env) Idle() bool { return len(e.queue) == 0 }
 
 // Spend is for blocking work to call. Its result then comes that much later.
 func (e *Env) Spend(length time.Duration) { e.spent += length }

@@ -1,5 +1,6 @@
-// Package remotetest keeps a remote log in memory. It stands apart from coretest so that the log's own tests can use that.
-package remotetest
+// Package frontendtest sets up a frontend for tests, and a remote log in memory. It stands apart from coretest so that
+// the tests inside those packages can use that.
+package frontendtest
 
 import (
 	"maps"
