@@ -190,3 +190,26 @@ func TestCloseSaysSoIfItLeavesLoadsToTheNextStart(t *testing.T) {
 	s.restart()
 	s.expectCommitted(1, 100)
 }
+
+func TestAnAnswerOfTheWrongKindIsAFailureThatNamesIt(t *testing.T) {
+	s := newScript(t)
+	answerEach[*net.CheckLabel](s, &net.Flushed{})
+	coretest.Says(t, s.writeLabelled(1, backend.Sync, "a").Err, "answered with *net.Flushed")
+	answerEach[*net.Commit](s, &net.Flushed{})
+	sent := s.write(1, backend.Sync, 100)
+	s.env.Run(retry)
+	coretest.Says(t, sent.Err, "answered with *net.Flushed")
+}
+
+func TestAnAsyncLoadIsAnsweredByItsCommitIfThatComesFirst(t *testing.T) {
+	s := newScript(t)
+	s.disk.Before = func(string) error {
+		s.env.Spend(time.Second)
+		return nil
+	}
+	slow := s.write(1, backend.Async, 100)
+	s.expectWaiting(slow)
+	s.flush()
+	coretest.Equal(t, "committed", slow.Committed, true)
+	s.env.Run(time.Minute)
+}

@@ -91,6 +91,7 @@ func TestALoadThatNothingDurableKnowsOfIsRolledBack(t *testing.T) {
 		s.expect(o, core.ErrUnavailable)
 	}
 	s.expectSeen(core.LoadRolledBack, 3)
+	s.expectMemory(0)
 	s.expectSeen(core.GroupDiscarded, 2)
 	coretest.Equal(t, "claims", len(s.Claims(1)), 1)
 	s.store.Before = nil
@@ -184,6 +185,7 @@ func TestAGroupThatCannotBeReadBackIsTriedAgain(t *testing.T) {
 	s.env.Run(time.Minute)
 	coretest.Equal(t, "failure", s.Stats().Tables[0].Failure, error(syscall.EIO))
 	s.expectSeen(core.CommitFailed, 3)
+	s.expectSeen(core.GroupEvicted, 2)
 	s.expectMemory(0)
 	s.disk.Before = nil
 	s.env.Run(2 * time.Minute)

@@ -141,12 +141,17 @@ func TestARestartReplaysWhatIsNeitherCommittedNorDropped(t *testing.T) {
 	coretest.Equal(t, "tables", s.Stats().Tables, []backend.TableStats{{Table: 1, SealedGroups: 1, ReplayGroups: 1, Bytes: 301}})
 	s.release()
 	s.expectCommitted(1, 100, 200)
+}
 
-	// This restart finds nothing to replay, and must still release the entries.
-	s.restart()
-	s.env.Run(2 * time.Second)
-	s.restart()
+func TestAStartWithNothingToReplayStillReleasesTheWAL(t *testing.T) {
+	s := newScript(t)
 	s.expectSeen(core.GroupSkipped, 0)
+	s.write(1, backend.Async, 100)
+	s.flush()
+	s.restart()
+	s.expectSeen(core.GroupSkipped, 1)
+	s.env.Run(2 * time.Second)
+	coretest.Equal(t, "the WAL", s.logged("/wal"), nil)
 }
 
 func TestAReplayHoldsOnlyItsShareOfMemory(t *testing.T) {
@@ -156,13 +161,14 @@ func TestAReplayHoldsOnlyItsShareOfMemory(t *testing.T) {
 		// reloads have begun, and sent groups are in memory, before the first commit ends.
 		reloads, sent int
 	}{
-		"all fit in half":       {1800, 1, 0, 3},
-		"one is read back":      {1799, 1, 1, 3},
-		"one replayer":          {599, 1, 1, 1},
-		"two replayers":         {600, 2, 1, 2},
-		"two read back at once": {1199, 2, 2, 3},
-		"the second must wait":  {1199, 1, 1, 2},
-		"no room for a second":  {599, 2, 1, 1},
+		"all fit in half":        {1800, 1, 0, 3},
+		"one is read back":       {1799, 1, 1, 3},
+		"one replayer":           {599, 1, 1, 1},
+		"two replayers":          {600, 2, 1, 2},
+		"two read back at once":  {900, 2, 2, 3},
+		"one larger than memory": {200, 1, 1, 1},
+		"the second must wait":   {1199, 1, 1, 2},
+		"no room for a second":   {599, 2, 1, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newScript(t)

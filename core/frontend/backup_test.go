@@ -100,7 +100,7 @@ func TestALargeImageIsWrittenInPiecesAndAnyFailureIsReported(t *testing.T) {
 		s.commit(s.group(1, strings.Repeat(string(letter), 150<<10)))
 	}
 	coretest.Equal(t, "labels", len(s.restore(s.backUp()).status(1, 0, strings.Repeat("d", 150<<10)).Label), 150<<10)
-	for failing := range 3 {
+	for failing, want := range []error{io.ErrShortWrite, io.ErrShortWrite, io.ErrShortWrite, nil} {
 		writes := 0
 		err := s.takeImage().Write(writerFunc(func(data []byte) (int, error) {
 			writes++
@@ -109,7 +109,7 @@ func TestALargeImageIsWrittenInPiecesAndAnyFailureIsReported(t *testing.T) {
 			}
 			return len(data), nil
 		}))
-		coretest.Equal(t, "error", err, io.ErrShortWrite)
+		coretest.Equal(t, "error", err, want)
 	}
 }
 

@@ -201,3 +201,70 @@ func TestAClosedFrontendHasWrittenAllAndTakesNoMore(t *testing.T) {
 	s.restart()
 	coretest.Equal(t, "databases", len(s.Catalog().Databases), 2)
 }
+
+func TestOnASharedLogACommitIsItsOwnProofButARepeatNeedsOne(t *testing.T) {
+	s := newScript(t, shared)
+	s.env.Events = nil
+	group := s.commit(s.inline(1, 100))
+	s.expectSeen(core.LogSynced, 1)
+	coretest.Equal(t, "the answer to a repeat, at once", s.send(1, group).body(), nil)
+}
+
+func TestAStartEndsOnceItIsInTheLog(t *testing.T) {
+	s := newScript(t)
+	s.boot()
+	started := s.begin(func(done func(error)) {
+		s.Start(func(err error) {
+			s.expectSeen(core.LogSynced, 1)
+			done(err)
+		})
+	})
+	s.env.Run(0)
+	coretest.Equal(t, "the start", *started, outcome{Done: true})
+}
+
+func TestAnEventThatReportsAChangeWaitsForTheLog(t *testing.T) {
+	for kind, cause := range map[core.EventKind]func(*script){
+		core.EpochDurable:   func(s *script) { s.send(3, &net.Register{Nonce: 1}) },
+		core.BackendLeft:    func(s *script) { s.Decommission(2, func(error) {}) },
+		core.HistoryExpired: func(s *script) { s.env.Skew = 48 * time.Hour },
+	} {
+		s := newScript(t)
+		s.register(2)
+		s.commit(s.inRowset(1, 100))
+		s.env.Events = nil
+		s.disk.Fail("sync /log")
+		cause(s)
+		s.env.Run(2 * time.Second)
+		s.expectSeen(kind, 0)
+		s.disk.Before = nil
+		s.env.Run(retry)
+		s.expectSeen(kind, 1)
+	}
+}
+
+func TestBackgroundWorkAddsNothingToAFailingLog(t *testing.T) {
+	s := newScript(t, shared, func(c *frontend.Config) { c.LabelKeep = time.Second })
+	s.register(2)
+	s.commit(s.inRowset(s.create(net.Table{Retention: time.Second}), 100))
+	s.commit(s.twoPhase(1, "a"))
+	s.store.Add("t1-n0-e0-1")
+	s.silent[1] = true
+	s.kv.Before = func() error { return coretest.ErrInjected }
+	s.runAhead()
+	s.env.Run(0)
+	queued := s.Stats().LogBytes
+	s.env.Run(2 * checkpointAge)
+	coretest.Equal(t, "bytes queued", s.Stats().LogBytes, queued)
+}
+
+func TestADeposedFrontendSweepsNothing(t *testing.T) {
+	s := newScript(t, shared)
+	s.checkpoint()
+	s.store.Add("t1-n0-e0-1")
+	_, err := log.Remote(s.kv, 1).Open(func(uint64, []byte) error { return nil })
+	coretest.Equal(t, "takeover", err, nil)
+	s.env.Run(checkpointAge)
+	s.expectSeen(core.FrontendFailed, 1)
+	coretest.Equal(t, "rowsets", s.store.Names(), []string{"t1-n0-e0-1"})
+}

@@ -312,11 +312,83 @@ func TestASweepTakesOnlyWhatCanNeverBeCommitted(t *testing.T) {
 
 func TestASweepTakesWhatALiveBackendHasSettled(t *testing.T) {
 	s := newScript(t)
-	for _, name := range []string{"t1-n1-e1-5", "t1-n1-e1-6", "t1-n1-e2-1", "t1-n0-e1-9"} {
+	for _, name := range []string{"t1-n1-e1-5", "t1-n1-e1-6", "t1-n1-e2-1"} {
 		s.store.Add(name)
 	}
 	s.silent[1] = true
 	s.ask(1, &net.Heartbeat{Epoch: 1, SettledRowsets: 5})
 	s.env.Run(checkpointAge)
-	coretest.Equal(t, "rowsets", s.store.Names(), []string{"t1-n0-e1-9", "t1-n1-e1-6", "t1-n1-e2-1"})
+	coretest.Equal(t, "rowsets", s.store.Names(), []string{"t1-n1-e1-6", "t1-n1-e2-1"})
+}
+
+func TestAStartTakesUpTheMergesThatWereDue(t *testing.T) {
+	s := newScript(t)
+	s.failStore("merge")
+	s.commitRowsets(1, 3)
+	s.store.Before = nil
+	s.restart()
+	s.expectParts(1, "1-3")
+}
+
+func TestAFailedCompactionIsTriedAgainHoweverLongItsTableIsIdle(t *testing.T) {
+	s := newScript(t)
+	s.failStore("merge")
+	s.commitRowsets(1, 3)
+	s.env.Run(5 * checkpointAge)
+	s.store.Before = nil
+	s.env.Run(2 * checkpointAge)
+	s.expectParts(1, "1-3")
+}
+
+func TestAMergeThatSucceedsEndsItsTablesFailure(t *testing.T) {
+	s := newScript(t, foldAt(1000, 1000))
+	s.failStore("merge")
+	s.commit(s.inline(1, 600))
+	s.slowMerges()
+	s.env.Run(retry)
+	s.commit(s.inline(1, 100))
+	s.env.Run(3 * time.Second)
+	s.expectParts(1, "1", "i2")
+}
+
+func TestTheBackOffStartsOverOnceCompactionHasWorked(t *testing.T) {
+	s := newScript(t, func(c *frontend.Config) { c.Compaction.MaxRowsets = 100 })
+	s.failStore("merge")
+	s.commitRowsets(1, 4)
+	s.store.Before = nil
+	s.env.Run(retry)
+	s.expectParts(1, "1", "2-4")
+	tries := s.failStore("merge")
+	s.commitRowsets(1, 3)
+	s.env.Run(time.Minute)
+	coretest.Equal(t, "tries", *tries, []int{1, 2})
+}
+
+func TestCompactionGetsTheRowsetsOfACollapseThatFailed(t *testing.T) {
+	s := newScript(t)
+	table := s.create(net.Table{Keyed: true, Retention: time.Microsecond})
+	s.store.Before = func(string, string) error {
+		s.store.Before = nil
+		s.env.Spend(time.Minute)
+		return syscall.EIO
+	}
+	s.commitRowsets(table, 1)
+	s.env.Run(2 * time.Second)
+	s.commitRowsets(table, 2)
+	s.env.Run(time.Minute)
+	coretest.Equal(t, "the next merge", describe(s.store.Merges[1].Parts), []string{"1", "2", "3"})
+}
+
+func TestASweepSparesTheFrontendsOwnRowsetOnlyWhileItIsWritten(t *testing.T) {
+	s := newScript(t)
+	s.slowMerges()
+	s.commitRowsets(1, 3)
+	s.register(1)
+	s.env.Run(time.Second)
+	merged := s.history(1).Parts[0].Rowset.Name
+	coretest.Equal(t, "rowsets", s.store.Names(), []string{merged})
+	s.drop(1)
+	s.store.Add(merged) // A power cut has undone its removal.
+	s.register(1)
+	coretest.Equal(t, "rowsets", s.store.Names(), nil)
 }

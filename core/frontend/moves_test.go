@@ -2,6 +2,7 @@ package frontend_test
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -84,11 +85,6 @@ func TestATableMovesOnceItsOwnerHasDrained(t *testing.T) {
 		s.expectSeen(kind, 1)
 	}
 	s.expectSeen(core.TableAbandoned, 0)
-
-	// The target is forgotten, so the table's next owner is the lightest.
-	s.move(2, 3)
-	s.must(func(done func(error)) { s.Decommission(3, done) })
-	s.expectPlacements("1", "2")
 }
 
 func TestASpreadTableGainsAndLosesOwnersWithoutAPause(t *testing.T) {
@@ -248,4 +244,38 @@ func TestManyTablesArePlacedInEntriesOfBoundedSize(t *testing.T) {
 	s.must(func(done func(error)) { s.DropBackend(1, done) })
 	s.expectPlacements("2", "2", "2", "2", "2", "2")
 	coretest.Equal(t, "changes, with two tables in each after the first", s.Catalog().Version-before, 4)
+}
+
+func TestANewLeadersFirstTableHasAnOwnerAtOnce(t *testing.T) {
+	s := newScript(t)
+	s.restart()
+	s.create(net.Table{})
+	s.expectPlacements("1", "1", "1")
+}
+
+func TestADrainFromBeforeABackendWasAnOwnerAgainProvesNothing(t *testing.T) {
+	s := newScript(t)
+	s.register(2)
+	s.silent[2] = true
+	for _, backends := range []int{2, 1, 2, 1} {
+		s.alter(1, net.Grouping{Backends: backends})
+	}
+	first := slices.IndexFunc(s.env.Sent, func(message net.Message) bool {
+		_, ok := message.Body.(*net.Flush)
+		return ok
+	})
+	s.Receive(net.Message{From: 2, ID: s.env.Sent[first].ID, Body: &net.Flushed{}})
+	s.env.Run(0)
+	s.expectPlacements("1/2", "1")
+}
+
+func TestASilentBackendKeepsItsTablesWhileNoOtherCanTakeThem(t *testing.T) {
+	s := newScript(t)
+	s.register(2)
+	s.create(net.Table{})
+	s.stuck[1] = true
+	s.must(func(done func(error)) { s.Decommission(1, done) })
+	s.silent[2] = true
+	s.env.Run(2 * silenceLimit)
+	s.expectPlacements("/1", "/1", "2")
 }

@@ -214,3 +214,19 @@ func TestAStartThatMeetsADamagedLogChangesNothingHoweverLongItLingers(t *testing
 	s.env.Run(time.Minute)
 	coretest.Says(t, s.startError(), segment+" is corrupt")
 }
+
+func TestACheckpointNeverReachesTheDiskBeforeTheLogThatItHolds(t *testing.T) {
+	s := newScript(t, func(c *frontend.Config) { c.CheckpointBytes = 1000 })
+	s.disk.Before = func(call string) error {
+		if strings.HasPrefix(call, "sync /log") {
+			s.env.Spend(time.Millisecond)
+		}
+		return nil
+	}
+	s.send(1, s.inline(1, 1000))
+	s.send(1, s.inline(1, 100))
+	s.env.Run(time.Millisecond)
+	s.expectSeen(core.CheckpointWritten, 0)
+	s.env.Run(time.Millisecond)
+	s.expectSeen(core.CheckpointWritten, 1)
+}

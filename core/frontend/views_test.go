@@ -78,3 +78,14 @@ func TestTheHorizonReachesAVersionAsItTurnsAsOldAsTheRetention(t *testing.T) {
 	coretest.Equal(t, "steps", s.history(table).Steps, nil)
 	coretest.Equal(t, "rowsets", s.store.Names(), nil)
 }
+
+func TestTheNewestVersionBecomesTheHorizonOnTime(t *testing.T) {
+	s := newScript(t)
+	table := s.create(net.Table{Retention: 16 * time.Second})
+	s.env.Run(time.Second)
+	s.commit(s.inRowset(table, 100))
+	s.env.Run(16*time.Second - 1)
+	coretest.Equal(t, "horizon", s.history(table).Horizon.Version, 0)
+	s.env.Run(1)
+	coretest.Equal(t, "horizon", s.history(table).Horizon.Version, 1)
+}

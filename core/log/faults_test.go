@@ -208,3 +208,23 @@ func TestSizeAndInspectOnlyLook(t *testing.T) {
 	_, err = Size(disk, "/other")
 	coretest.Equal(t, "a directory with no segment", err, iofs.ErrNotExist)
 }
+
+func TestSparesGoWhenAFullDiskRefusesTheNextSegment(t *testing.T) {
+	l, disk := newLogOfSegments(t, 200)
+	for range 4 {
+		l.appendSized(200 - headerSize)
+	}
+	l.truncate(l.next - 1)
+	disk.Free = 0
+	disk.Fail("write")
+	coretest.Equal(t, "append", l.driver.Append(l.next, []Entry{rawEntry("x")}, true), error(syscall.EIO))
+	coretest.Equal(t, "segments", len(l.segments()), 1)
+}
+
+func TestVouchingForSyncedEntriesTakesOneSync(t *testing.T) {
+	l, disk := newLogOfSegments(t, 200)
+	l.append(true, "entry")
+	disk.Calls = nil
+	l.truncate(1)
+	coretest.Equal(t, "calls", disk.Calls, []string{"write /log/0000000001.log", "sync /log/0000000001.log", "free /log"})
+}

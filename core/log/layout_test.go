@@ -7,6 +7,7 @@ import (
 	"hash/crc32"
 	"math"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/carpooldb/carpool/internal/check/coretest"
@@ -219,4 +220,70 @@ func TestSalvageIgnoresDamageToReleasedSegments(t *testing.T) {
 	l.truncate(9)
 	l.damage("entry number 6")
 	coretest.Equal(t, "result", l.salvage(), Salvaged{Kept: 1})
+}
+
+func TestAReadTakesASixtyFourthOfASegment(t *testing.T) {
+	l, _ := newLogOfSegments(t, 6400)
+	for range 6 {
+		l.appendSized(50)
+	}
+	next, err := l.driver.Read(3, func(uint64, []byte) error { return nil })
+	l.check(err)
+	coretest.Equal(t, "where to go on", next, 5)
+}
+
+// cutPadding leaves the newest segment as long as its records are.
+func (l *testLog) cutPadding() {
+	end := l.driver.(*files).active().end
+	l.edit(l.newest(), func(data []byte) []byte { return data[:end] })
+}
+
+func (l *testLog) wipeHeader() {
+	l.edit(l.newest(), func(data []byte) []byte { return append(make([]byte, headerSize), data[headerSize:]...) })
+}
+
+func TestSalvageTrustsALoneRecordOnlyIfTheHeaderBearsItOut(t *testing.T) {
+	const saltAt = 12
+	l := newTestLog(t, 1)
+	l.flip(l.newest(), saltAt)
+	coretest.Equal(t, "kept with a damaged salt", l.salvage().Kept, 1)
+	l = newTestLog(t, 1)
+	l.wipeHeader()
+	clear(l.entries)
+	coretest.Equal(t, "kept with no header", l.salvage().Kept, 0)
+}
+
+func TestSalvageReadsAFloorRecordThatEndsItsFile(t *testing.T) {
+	l := newTestLog(t, 3)
+	l.truncate(1)
+	l.reopen()
+	l.truncate(2)
+	l.cutPadding()
+	coretest.Equal(t, "result", l.salvage(), Salvaged{Kept: 2})
+
+	// Here it is the second witness of the salt.
+	l = newTestLog(t, 2)
+	l.truncate(1)
+	l.cutPadding()
+	l.damage("entry number 0")
+	l.wipeHeader()
+	coretest.Equal(t, "kept", l.salvage().Kept, 1)
+}
+
+func TestSalvageKeepsTheSegmentsBeforeOneWhoseStartIsGone(t *testing.T) {
+	l := newTestLog(t, 12)
+	l.damage("entry number 8")
+	l.flip(l.newest(), 0)
+	coretest.Equal(t, "kept", l.salvage().Kept, 11)
+}
+
+func TestADisownedEntryDoesNotDisplaceItsSuccessorWhoseHeaderIsDamaged(t *testing.T) {
+	l, disk := newLogOfSegments(t, 200)
+	l.append(true, "first")
+	disk.Fail("sync")
+	coretest.Equal(t, "append", l.driver.Append(l.next, []Entry{rawEntry("never durable")}, true), error(syscall.EIO))
+	disk.Before = nil
+	l.append(true, "second", "third")
+	l.flip(l.newest(), 0)
+	coretest.Equal(t, "kept", l.salvage().Kept, 3)
 }

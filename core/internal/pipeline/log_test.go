@@ -120,6 +120,7 @@ func TestALogSettlesAgainUntilThatWorksAndLeavesNoLitter(t *testing.T) {
 	s.usage.Littered = true
 	s.log.SettleSoon()
 	s.expect(1500*ms, "1000 truncate 1", "1010 failure", "1110 truncate 1")
+	coretest.Equal(t, "failure", s.log.Failure(), nil)
 	s.usage.Littered = false
 	s.expect(time.Minute, "2010 truncate 1")
 }

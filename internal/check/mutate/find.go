@@ -196,6 +196,9 @@ func (f *finder) searchCallback(expr ast.Expr, parent ast.Node) {
 	if !ok || signature.Results().Len() > 0 || f.TypesInfo.Types[expr].IsNil() {
 		return
 	}
+	if literal, ok := expr.(*ast.FuncLit); ok && len(literal.Body.List) == 0 {
+		return // It does nothing, early or late.
+	}
 	count := signature.Params().Len()
 	if count == 0 || count <= 2 && signature.Params().At(count-1).Type().String() == "error" {
 		text := types.ExprString(expr) + " in " + types.ExprString(call.Fun)

@@ -100,7 +100,7 @@ func TestASingleProcessNeedsNoNetworkAndItsBackendIsAlwaysAlive(t *testing.T) {
 
 func TestMembersAndMeasuresDescribeTheCluster(t *testing.T) {
 	s := newScript(t)
-	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "r", Rows: 5, Bytes: 50}})
+	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-1", Rows: 5, Bytes: 50}})
 	s.commit(net.Commit{Table: 1, Blocks: []net.Block{{Rows: 1, Data: []byte("row")}}})
 	s.b2.stub.stuck = true
 	mustAsk(s, peer.Decommission, 2)
@@ -134,7 +134,7 @@ func TestAPinLastsUntilItIsReleasedOrItsReaderFallsSilent(t *testing.T) {
 	for name, read := range readers {
 		for _, silent := range []bool{false, true} {
 			s := newScript(t)
-			s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "r"}})
+			s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-1"}})
 			release := read(s).expect(nil)
 			mustAsk(s, peer.DropTable, 1)
 			s.f.notices = nil
@@ -142,7 +142,7 @@ func TestAPinLastsUntilItIsReleasedOrItsReaderFallsSilent(t *testing.T) {
 			link := s.b1.links["f"]
 			link.held = silent
 			s.env.Run(times.PinLease - 1)
-			coretest.Equal(t, "rowsets under a "+name, s.store.Names(), []string{"r"})
+			coretest.Equal(t, "rowsets under a "+name, s.store.Names(), []string{"t1-n1-e1-1"})
 			if silent {
 				s.env.Run(1)
 				s.f.expectNotices(peer.PinLapsed)
@@ -163,7 +163,7 @@ func TestAPinLastsUntilItIsReleasedOrItsReaderFallsSilent(t *testing.T) {
 
 func TestAReadGivesWhatItWasAskedForOrAnError(t *testing.T) {
 	s := newScript(t)
-	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "r"}})
+	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-1"}})
 	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "s"}})
 	want := s.f.leader.Published()[0]
 	views := begin(s, func(done func(peer.Pinned[[]frontend.View], error)) { s.b1.Snapshot([]net.TableID{1}, done) })
@@ -182,13 +182,13 @@ func TestAReadGivesWhatItWasAskedForOrAnError(t *testing.T) {
 
 func TestAnImageCanBeReadUntilItIsReleased(t *testing.T) {
 	s := newScript(t)
-	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "r"}})
+	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-1"}})
 	pinned := begin(s, s.b1.Image).expect(nil)
 	image := pinned.Value
 	data := mustAsk(s, peer.ReadImage, peer.ImagePiece{Pin: image.Pin})
 	read, err := frontend.ReadImage("image", data)
 	coretest.Equal(t, "error", err, nil)
-	coretest.Equal(t, "rowsets", slices.Concat(image.Rowsets, read.Rowsets()), []*net.Rowset{{Name: "r"}, {Name: "r"}})
+	coretest.Equal(t, "rowsets", slices.Concat(image.Rowsets, read.Rowsets()), []*net.Rowset{{Name: "t1-n1-e1-1"}, {Name: "t1-n1-e1-1"}})
 	for _, offset := range []int64{-1, image.Bytes} {
 		ask(s, peer.ReadImage, peer.ImagePiece{Pin: image.Pin, Offset: offset}).expect(core.ErrUnavailable)
 	}

@@ -16,7 +16,10 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-var times = peer.Times{Patience: 10 * time.Second, Pause: time.Second, Decision: time.Minute, Spread: 3 * time.Second, PinLease: 8 * time.Second}
+var times = peer.Times{
+	Patience: 10 * time.Second, Pause: time.Second, Decision: time.Minute, Spread: 3 * time.Second,
+	PinLease: 8 * time.Second, AwaitVersion: 5 * time.Second,
+}
 
 // script is a cluster on one clock: the frontend f, which leads, a standby g, and the backends b1 and b2, which are
 // stand-ins. Database 1 has table 1 on b1, and table 2 on b2.

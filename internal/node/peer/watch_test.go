@@ -216,7 +216,7 @@ func expectAllServed(s *script) {
 	}
 	coretest.Equal(s, "a call was refused", slices.ContainsFunc(waits, func(o *outcome[peer.Nothing]) bool { return o.done }), false)
 	coretest.Says(s, ask(s, peer.Flush, 1).err, "serving its limit")
-	s.env.Run(5 * time.Second)
+	s.env.Run(times.AwaitVersion)
 	waits[0].expect(nil)
 }
 
