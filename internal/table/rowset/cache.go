@@ -62,14 +62,16 @@ func (c *localCopy) fill(ctx context.Context, download func() error) error {
 	return err
 }
 
-// reserve pins a copy, present or not, of each of the parts' rowsets.
+// reserve pins a copy, present or not, of each of the parts' files.
 func (c *cache) reserve(ctx context.Context, parts []core.Part) (copies []*localCopy, release func(), err error) {
 	rowsets := make(map[string]*net.Rowset, len(parts))
 	var total int64
 	for _, part := range parts {
-		if r := part.Rowset; r != nil && rowsets[r.Name] == nil {
-			rowsets[r.Name] = r
-			total += r.Bytes
+		for _, file := range part.Files() {
+			if rowsets[file.Name] == nil {
+				rowsets[file.Name] = file
+				total += file.Bytes
+			}
 		}
 	}
 	if total > c.limit {

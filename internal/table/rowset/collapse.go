@@ -15,8 +15,8 @@ import (
 type rules struct {
 	def        *schema.Table
 	keys, sums []int
-	// sequence and sign are positions, or -1.
-	sequence, sign int
+	// sequence, sign and death are positions, or -1. Rows with different deaths stay apart.
+	sequence, sign, death int
 	// limits has, for each integer or decimal SUM, a size that its column cannot hold.
 	limits []value.Cell
 	// frozen is set while a kept version reads a SUM as a narrower type, which a total might not fit.
@@ -25,7 +25,7 @@ type rules struct {
 
 // newRules is for rows with the columns of def, which versions as old as oldest still read.
 func newRules(def, oldest *schema.Table) *rules {
-	r := &rules{def: def, sequence: -1, sign: def.Find(schema.DeleteSign), limits: make([]value.Cell, len(def.Columns))}
+	r := &rules{def: def, sequence: -1, death: -1, sign: def.Find(schema.DeleteSign), limits: make([]value.Cell, len(def.Columns))}
 	for i := range def.Columns {
 		switch c := &def.Columns[i]; {
 		case c.Key:
@@ -104,6 +104,8 @@ type collapser struct {
 	dropDeleted bool
 
 	holding bool
+	// follows says that an earlier row of the held one's key was handed on.
+	follows bool
 	held    []value.Cell
 	texts   [][]byte // what held points into
 	totals  []value.Cell
@@ -121,10 +123,12 @@ func (c *collapser) add(row []value.Cell) error {
 	if c.def.Model == schema.Duplicate {
 		return c.emit(row)
 	}
-	if c.holding && c.compare(c.held, row) == 0 && c.absorb(row) {
+	sameKey := c.holding && c.compare(c.held, row) == 0
+	if sameKey && c.absorb(row) {
 		return nil
 	}
 	err := c.flush()
+	c.follows = sameKey
 	c.holdRow(row)
 	return err
 }
@@ -145,6 +149,9 @@ func (c *collapser) hold(column int, cell *value.Cell) {
 
 // absorb merges a later row of the same key into the one held, if it can.
 func (c *collapser) absorb(row []value.Cell) bool {
+	if c.death >= 0 && row[c.death].Int != c.held[c.death].Int {
+		return false
+	}
 	if c.def.Model == schema.Unique {
 		if at := c.sequence; at < 0 || value.CompareCells(c.def.Columns[at].Type.Kind, &row[at], &c.held[at]) >= 0 {
 			c.holdRow(row)
@@ -184,7 +191,8 @@ func (c *collapser) flush() error {
 	if !c.holding {
 		return nil
 	}
-	if c.holding = false; c.dropDeleted && !c.held[c.sign].Null && c.held[c.sign].Int != 0 {
+	c.holding = false
+	if c.dropDeleted && !c.follows && !c.held[c.sign].Null && c.held[c.sign].Int != 0 {
 		return nil
 	}
 	for {

@@ -6,13 +6,13 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// Cut stores the rows that Read would visit in one part, as a merged rowset with the columns of def.
+// Cut stores the rows that ReadLive would visit in one part, as a merged rowset with the columns of def.
 func (s *Store) Cut(name string, def *schema.Table, part core.Part, after, last uint64) (net.Rowset, error) {
 	w, err := s.create(name, def, true)
 	if err != nil {
 		return net.Rowset{}, err
 	}
-	if err := s.Read(def, []core.Part{part}, after, last, w.rows.add); err != nil {
+	if err := s.ReadLive(def, []core.Part{part}, after, last, w.rows.add); err != nil {
 		return net.Rowset{}, w.fail(err)
 	}
 	return w.Finish()

@@ -29,4 +29,6 @@
 // time, and VersionColumnID the table version that committed it; neither ever falls from one row to the next. In
 // any other file all rows have their part's version. Before those two, Merge keeps the dropped columns that a
 // kept version still has. It sorts expired rows by key, and collapses them.
+//
+// Deleting rows changes no file either. A part's masks mark them, ReadLive leaves them out, and Rewrite drops them.
 package rowset

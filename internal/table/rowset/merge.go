@@ -23,7 +23,8 @@ func (s *Store) Merge(name string, table *net.Table, parts []core.Part, past cor
 		return net.Rowset{}, err
 	}
 	if past.Expired && def.HasKey() {
-		err = s.appendSorted(w.rows, parts, newRules(def, defs[0]), past.Oldest)
+		read := func(visit Visitor) error { return s.read(def, parts, everyRow, false, visit) }
+		err = s.newSorter(newRules(def, defs[0]), parts).sort(read, past.Oldest, w.rows.add)
 	} else {
 		err = s.appendInOrder(w.rows, parts)
 	}
@@ -33,34 +34,33 @@ func (s *Store) Merge(name string, table *net.Table, parts []core.Part, past cor
 	return w.Finish()
 }
 
-// appendSorted sorts a DUPLICATE table's rows a stretch at a time. That is enough for a query to skip most row
+// sort takes a DUPLICATE table's rows a stretch at a time. That is enough for a query to skip most row
 // groups, and keeps the temporary files small. Other tables need all the rows of a key side by side.
-func (s *Store) appendSorted(out *rowWriter, parts []core.Part, rules *rules, oldest bool) error {
-	rows := s.newSorter(rules, parts)
-	defer func() { closeRuns(rows.runs) }()
+func (s *sorter) sort(read func(Visitor) error, oldest bool, write Visitor) error {
+	defer func() { closeRuns(s.runs) }()
 	var last Commit
 	// The rows all count as the last one's, so that versions and times never fall in the file.
-	sorted := rules.collapser(oldest, func(row []value.Cell) error { return out.add(row, last) })
-	err := s.read(out.def, parts, allVersions, false, func(row []value.Cell, commit Commit) error {
+	sorted := s.collapser(oldest, func(row []value.Cell) error { return write(row, last) })
+	err := read(func(row []value.Cell, commit Commit) error {
 		last = commit
-		if err := rows.add(row); err != nil || out.def.Model != schema.Duplicate || !rows.fullStretch() {
+		if err := s.add(row); err != nil || s.def.Model != schema.Duplicate || !s.fullStretch() {
 			return err
 		}
-		return rows.finish(sorted)
+		return s.finish(sorted)
 	})
 	if err != nil {
 		return err
 	}
-	return rows.finish(sorted)
+	return s.finish(sorted)
 }
 
 func (s *Store) appendInOrder(out *rowWriter, parts []core.Part) error {
 	for {
 		large := slices.IndexFunc(parts, func(part core.Part) bool { return s.canCopy(out, part) })
 		if large < 0 {
-			return s.read(out.def, parts, allVersions, false, out.add)
+			return s.read(out.def, parts, everyRow, false, out.add)
 		}
-		if err := s.read(out.def, parts[:large], allVersions, false, out.add); err != nil {
+		if err := s.read(out.def, parts[:large], everyRow, false, out.add); err != nil {
 			return err
 		}
 		if err := s.copyRowset(out, parts[large]); err != nil {

@@ -8,8 +8,10 @@ import (
 	"io"
 	"slices"
 
+	"github.com/RoaringBitmap/roaring/v2/roaring64"
 	"github.com/parquet-go/parquet-go"
 
+	"github.com/carpooldb/carpool/internal/table/mask"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
 	"github.com/carpooldb/carpool/net"
@@ -20,24 +22,32 @@ var errDamaged = errors.New("the file is damaged: it does not have the checksum 
 // Scan calls visit with each row of a rowset, in order, until it returns an error. A row has the columns that
 // the rowset's Stats list, and is valid during the call. A damaged file yields no row.
 func (s *Store) Scan(rowset *net.Rowset, visit func(row []value.Cell) error) error {
-	return s.scanFrom(rowset, VersionColumnID, -1, visit)
+	return s.scanFrom(rowset, VersionColumnID, -1, nil, visit)
 }
 
 // scanFrom is Scan, but may leave out rows before the last one in which a column is at most from. The
-// column's values must never fall.
-func (s *Store) scanFrom(rowset *net.Rowset, column uint32, from int64, visit func(row []value.Cell) error) error {
+// column's values must never fall. Unless only is nil, it has the numbers of the rows to visit.
+func (s *Store) scanFrom(rowset *net.Rowset, column uint32, from int64, only *roaring64.Bitmap, visit func(row []value.Cell) error) error {
+	nextWanted := func(row uint64) uint64 { return row }
+	if only != nil {
+		nextWanted = mask.NewCursor(only).From
+	}
 	return s.withFile(rowset, func(file *checkedFile) error {
 		r := newFileReader(file)
 		defer r.closeGroup()
-		for left := rowset.Rows - r.skip(column, from); left > 0; left-- {
-			if err := r.next(); err != nil {
+		r.skip(column, from)
+		for {
+			wanted := nextWanted(uint64(r.passed))
+			if wanted >= uint64(rowset.Rows) {
+				return nil
+			}
+			if err := r.readRow(int64(wanted)); err != nil {
 				return fmt.Errorf("read %s: %w", s.Path(rowset.Name), err)
 			}
 			if err := visit(r.row); err != nil {
 				return err
 			}
 		}
-		return nil
 	})
 }
 
@@ -87,6 +97,7 @@ func check(source io.ReaderAt, rowset *net.Rowset) (*checkedFile, error) {
 type fileReader struct {
 	groups  []parquet.RowGroup // those not yet begun
 	left    int64              // rows in the current one
+	passed  int64              // rows read or skipped
 	cursors []cursor
 	row     []value.Cell
 	columns []ColumnStats
@@ -111,17 +122,38 @@ func newFileReader(file *checkedFile) *fileReader {
 	return r
 }
 
-// skip drops the row groups that scanFrom may leave out, and counts their rows.
-func (r *fileReader) skip(column uint32, from int64) (rows int64) {
+// skip drops the row groups that scanFrom may leave out.
+func (r *fileReader) skip(column uint32, from int64) {
 	position := slices.IndexFunc(r.columns, func(c ColumnStats) bool { return c.ID == column })
 	for position >= 0 && len(r.groups) > 1 {
 		least, _, known := r.groups[1].ColumnChunks()[position].(*parquet.FileColumnChunk).Bounds()
 		if !known || least.Int64() > from {
 			break
 		}
-		rows, r.groups = rows+r.groups[0].NumRows(), r.groups[1:]
+		r.skipGroup()
 	}
-	return rows
+}
+
+func (r *fileReader) skipGroup() {
+	r.passed += r.groups[0].NumRows()
+	r.groups = r.groups[1:]
+}
+
+// readRow moves on to the row with this number. It decodes none of the row groups in between.
+func (r *fileReader) readRow(number int64) error {
+	if number >= r.passed+r.left {
+		r.passed += r.left
+		r.left = 0
+		for len(r.groups) > 0 && number >= r.passed+r.groups[0].NumRows() {
+			r.skipGroup()
+		}
+	}
+	for r.passed <= number {
+		if err := r.next(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *fileReader) closeGroup() {
@@ -145,6 +177,7 @@ func (r *fileReader) next() error {
 		r.left, r.groups = r.groups[0].NumRows(), r.groups[1:]
 	}
 	r.left--
+	r.passed++
 	for i := range r.cursors {
 		if err := r.cursors[i].next(&r.row[i]); err != nil {
 			return err

@@ -83,7 +83,7 @@ func (s *Store) emptyCache() error {
 	return nil
 }
 
-// Pin makes sure that the parts' rowsets are at their Path until release is called. A caller pins all that it
+// Pin makes sure that the parts' files are at their Path until release is called. A caller pins all that it
 // needs at once, since Pin waits while others fill the cache. In a store that is a directory it does nothing.
 func (s *Store) Pin(ctx context.Context, parts []core.Part) (release func(), err error) {
 	if s.remote == nil {

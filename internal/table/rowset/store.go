@@ -30,6 +30,7 @@ type Store struct {
 	spools      atomic.Uint64
 	interrupted atomic.Bool
 	remote      *remoteFiles // nil unless dir is only a cache
+	masks       *maskCache
 	// Tests lower these.
 	sortBytes       int
 	leastCopiedRows int64
@@ -42,7 +43,7 @@ func Open(disk fs.Disk, dir string) (*Store, error) {
 	if err := fs.MakeDir(disk, dir); err != nil {
 		return nil, fmt.Errorf("open the rowset directory: %w", err)
 	}
-	return &Store{disk: disk, dir: dir, sortBytes: sortBytes, leastCopiedRows: leastCopiedRows}, nil
+	return &Store{disk: disk, dir: dir, masks: newMaskCache(cachedMasksBytes), sortBytes: sortBytes, leastCopiedRows: leastCopiedRows}, nil
 }
 
 // Dir returns the store's directory.
