@@ -211,3 +211,11 @@ func TestHeartbeatsSayHowFarRowsetsAreSettled(t *testing.T) {
 	s.release()
 	expectSettled(3)
 }
+
+func TestALabelledLoadOfADroppedDatabaseIsRefusedForGood(t *testing.T) {
+	s := newScript(t)
+	without := &net.Catalog{Version: 2, LastTable: 3}
+	answerEach[*net.CheckLabel](s, &net.TableGone{Catalog: without})
+	s.expect(s.writeLabelled(1, backend.Async, "a"), core.ErrNotFound)
+	coretest.Equal(t, "catalog", s.Catalog(), without)
+}

@@ -25,6 +25,8 @@ var changes = map[string]call{
 	"SetAccounts":    func(s *script, done func(error)) { s.SetAccounts(nil, []byte("new"), done) },
 	"Decommission":   func(s *script, done func(error)) { s.Decommission(1, done) },
 	"DropBackend":    func(s *script, done func(error)) { s.DropBackend(1, done) },
+	"AcceptClock":    func(s *script, done func(error)) { s.AcceptClock(done) },
+	"ReadClock":      func(s *script, done func(error)) { s.ReadClock(func(_ frontend.Clock, err error) { done(err) }) },
 	"Decide": func(s *script, done func(error)) {
 		s.Decide(1, 0, "p", true, func(_ net.LabelStatus, err error) { done(err) })
 	},
@@ -44,6 +46,17 @@ var questions = map[string]call{
 	},
 	"Decide of nothing": func(s *script, done func(error)) {
 		s.Decide(1, 0, "unknown", true, func(_ net.LabelStatus, err error) { done(err) })
+	},
+	"BeginDeletion": func(s *script, done func(error)) {
+		s.BeginDeletion(1, frontend.DeletionOptions{}, func(_ frontend.Deletion, release func(), err error) {
+			if err == nil {
+				s.env.After(0, release)
+			}
+			done(err)
+		})
+	},
+	"a refused deletion": func(s *script, done func(error)) {
+		s.BeginDeletion(9, frontend.DeletionOptions{}, func(_ frontend.Deletion, _ func(), err error) { done(err) })
 	},
 	"Image": func(s *script, done func(error)) {
 		s.Image(func(_ *frontend.Image, _ func(), err error) { done(err) })
@@ -95,6 +108,7 @@ func TestAChangeIsAcknowledgedOnceItIsDurable(t *testing.T) {
 func TestAnAnswerWaitsForTheChangesThatItMayHaveSeen(t *testing.T) {
 	forEach(t, questions, false, func(s *script, start func() *outcome) {
 		coretest.Equal(s, "answered at once", start().Done, true)
+		s.env.Run(0)
 		s.runAhead()
 		s.expectAfterTheLog(start)
 	})
@@ -152,15 +166,16 @@ func TestABackendIsAnsweredOnlyFromDurableState(t *testing.T) {
 		request func(*script) net.Body
 		want    string
 	}{
-		"registration":    {func(*script) net.Body { return &net.Register{Previous: 1, Nonce: 99} }, "*net.Registered"},
-		"a stale one":     {func(*script) net.Body { return &net.Register{Nonce: 99} }, "*net.Fenced"},
-		"lease":           {func(*script) net.Body { return &net.Lease{Count: 1} }, "*net.Leased"},
-		"a taken label":   {func(*script) net.Body { return &net.CheckLabel{Database: 1, Label: "a"} }, "*net.LabelChecked"},
-		"commit":          {func(s *script) net.Body { return s.inline(1, 100) }, "*net.Committed"},
-		"a repeat":        {func(*script) net.Body { return &net.Commit{Epoch: 1, Table: 1} }, "*net.Committed"},
-		"a resend":        {func(s *script) net.Body { return s.inline(1, 100, "a") }, "*net.LabelsTaken"},
-		"a missing table": {func(s *script) net.Body { return s.inline(9, 100) }, "*net.TableGone"},
-		"a stale epoch":   {func(*script) net.Body { return &net.Commit{Table: 1} }, "*net.Fenced"},
+		"registration":       {func(*script) net.Body { return &net.Register{Previous: 1, Nonce: 99} }, "*net.Registered"},
+		"a stale one":        {func(*script) net.Body { return &net.Register{Nonce: 99} }, "*net.Fenced"},
+		"lease":              {func(*script) net.Body { return &net.Lease{Count: 1} }, "*net.Leased"},
+		"a taken label":      {func(*script) net.Body { return &net.CheckLabel{Database: 1, Label: "a"} }, "*net.LabelChecked"},
+		"a missing database": {func(*script) net.Body { return &net.CheckLabel{Database: 9} }, "*net.TableGone"},
+		"commit":             {func(s *script) net.Body { return s.inline(1, 100) }, "*net.Committed"},
+		"a repeat":           {func(*script) net.Body { return &net.Commit{Epoch: 1, Table: 1} }, "*net.Committed"},
+		"a resend":           {func(s *script) net.Body { return s.inline(1, 100, "a") }, "*net.LabelsTaken"},
+		"a missing table":    {func(s *script) net.Body { return s.inline(9, 100) }, "*net.TableGone"},
+		"a stale epoch":      {func(*script) net.Body { return &net.Commit{Table: 1} }, "*net.Fenced"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newScript(t)

@@ -56,6 +56,27 @@ func (s *Store) Merge(name string, table *net.Table, parts []core.Part, past cor
 	return sum(name, parts...), s.call("merge", name)
 }
 
+// Rewrite makes it a core.Rewriter too. It counts as a merge, and puts any mask in a file.
+func (s *Store) Rewrite(name, maskName string, table *net.Table, parts []core.Part, past core.Past, horizon uint64) (net.Rowset, *core.Mask, error) {
+	rowset, err := s.Merge(name, table, parts, past)
+	left := &core.Mask{File: &net.Rowset{Name: maskName}}
+	for _, part := range parts {
+		for _, mask := range part.Masks {
+			expired := mask.Expired
+			if mask.Version <= horizon {
+				expired = mask.Dead
+			}
+			rowset.Rows -= expired
+			left.Dead += mask.Dead - expired
+		}
+	}
+	if left.Dead == 0 {
+		return rowset, nil, err
+	}
+	s.Add(maskName)
+	return rowset, left, err
+}
+
 func (s *Store) Remove(name string) error {
 	if err := s.call("remove", name); err != nil {
 		return err

@@ -121,6 +121,9 @@ var readers = map[string]func(*script) *outcome[func()]{
 	"histories": func(s *script) *outcome[func()] {
 		return pin(s, func(done func(peer.Pinned[[]frontend.History], error)) { s.b1.Histories([]net.TableID{1}, 0, done) })
 	},
+	"deletion": func(s *script) *outcome[func()] {
+		return pin(s, func(done func(peer.Pinned[frontend.Deletion], error)) { s.b1.BeginDeletion(1, false, false, done) })
+	},
 	"image": func(s *script) *outcome[func()] { return pin(s, s.b1.Image) },
 }
 
@@ -174,6 +177,7 @@ func TestAReadGivesWhatItWasAskedForOrAnError(t *testing.T) {
 	mustAsk(s, peer.DropTable, 1)
 	readers["snapshot"](s).expect(core.ErrNotFound)
 	readers["histories"](s).expect(core.ErrNotFound)
+	readers["deletion"](s).expect(core.ErrNotFound)
 	s.b2.stub.stuck = true
 	unflushed := readers["image"](s)
 	s.env.Run(time.Second)
@@ -194,4 +198,23 @@ func TestAnImageCanBeReadUntilItIsReleased(t *testing.T) {
 	}
 	pinned.Release()
 	ask(s, peer.ReadImage, peer.ImagePiece{Pin: image.Pin}).expect(core.ErrUnavailable)
+}
+
+func TestTheClockIsReadAndSetAtTheLeader(t *testing.T) {
+	s := newScript(t)
+	for _, trust := range []*peer.Call[peer.Nothing, peer.Nothing]{peer.ForgetClock, peer.AcceptClock} {
+		before := mustAsk(s, peer.ReadClock, peer.Nothing{}).Trusted
+		s.env.Skew += time.Hour
+		s.kv.Before = func() error {
+			s.env.Spend(time.Millisecond)
+			return nil
+		}
+		trusted := ask(s, trust, peer.Nothing{})
+		trusted.expectWaiting()
+		s.kv.Before = nil
+		s.env.Run(time.Millisecond)
+		trusted.expect(nil)
+		after := mustAsk(s, peer.ReadClock, peer.Nothing{}).Trusted
+		coretest.Equal(t, "the trusted time jumped", after-before >= core.Time(time.Hour.Microseconds()), true)
+	}
 }
