@@ -115,13 +115,15 @@ func TestAPurgeThatWasDueIsTakenUpFromACheckpoint(t *testing.T) {
 func TestNeitherPurgesNorDeletionsStarve(t *testing.T) {
 	s := newScript(t)
 	s.slowMerges()
-	s.commitRows(1, 100, 5000)
 	forced := mark(0, 1)
 	forced.Force = true
-	s.remove(1, forced)
+	for table := range net.TableID(2) {
+		s.commitRows(table+1, 100, 5000)
+		s.remove(table+1, forced)
+	}
 	s.env.Run(s.config.ExpiryInterval)
 
-	// The purge ends under a deletion, which then marks its rows.
+	// The purge ends under a deletion, which then marks its rows. Table 2 gets the worker next.
 	first := s.takeTurn(1)
 	second := s.askTurn(1, frontend.DeletionOptions{})
 	s.env.Run(2 * time.Second)
@@ -132,15 +134,15 @@ func TestNeitherPurgesNorDeletionsStarve(t *testing.T) {
 	s.expectTurn(second, outcome{Done: true})
 	third := s.askTurn(1, frontend.DeletionOptions{})
 	s.env.Run(2 * time.Second)
-	coretest.Equal(t, "purges begun while one would lose again", len(s.store.Merges), 1)
+	coretest.Equal(t, "purges begun while one would lose again", len(s.store.Merges), 2)
 
 	second.release()
 	s.env.Run(0)
 	s.expectTurn(third, outcome{})
 	s.env.Run(time.Second)
 	s.expectTurn(third, outcome{Done: true})
-	s.expectSeen(core.PartsMerged, 1)
-	coretest.Equal(t, "files", len(s.store.Names()), 2)
+	s.expectSeen(core.PartsMerged, 2)
+	coretest.Equal(t, "files", len(s.store.Names()), 3)
 }
 
 func TestAPurgeThatEndsUnderADeletionOfOtherRowsIsKept(t *testing.T) {

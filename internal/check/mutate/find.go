@@ -199,6 +199,9 @@ func (f *finder) searchCallback(expr ast.Expr, parent ast.Node) {
 	if literal, ok := expr.(*ast.FuncLit); ok && len(literal.Body.List) == 0 {
 		return // It does nothing, early or late.
 	}
+	if name, ok := expr.(*ast.Ident); ok && f.TypesInfo.Instances[name].Type != nil {
+		return // A generic function takes its types from the call, which a wrapper would hide.
+	}
 	count := signature.Params().Len()
 	if count == 0 || count <= 2 && signature.Params().At(count-1).Type().String() == "error" {
 		text := types.ExprString(expr) + " in " + types.ExprString(call.Fun)
