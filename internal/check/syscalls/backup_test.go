@@ -4,7 +4,6 @@ package syscalls
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -94,13 +93,8 @@ func TestABackupLeavesNothingUnsynced(t *testing.T) {
 	s.Exec(t, "INSERT INTO d.t VALUES (100)")
 	expectSynced(t, backUp(), "after the second backup", Exit, notALock)
 
-	// Once the older manifests are gone for good, the files that only they needed may come back: nothing reads them,
-	// and the next --keep removes them.
 	s.Exec(t, "DROP TABLE d.t", "CREATE TABLE d.t (k INT)", "INSERT INTO d.t VALUES (1)")
-	expectSynced(t, backUp("--keep", "1"), "after a backup that removes the others", Exit, func(path string) bool {
-		_, err := os.Stat(path)
-		return notALock(path) && (err == nil || filepath.Ext(path) == ".json")
-	})
+	expectSynced(t, backUp("--keep", "1"), "after a backup that removes the others", Exit, notALock)
 }
 
 func TestARestoreLeavesNothingUnsynced(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -107,9 +108,14 @@ func (f Folder) prune(keep int) (removed int, err error) {
 	if err := f.Disk.SyncDir(f.Dir); err != nil {
 		return 0, err
 	}
-	return removed, f.removeIf(func(path string) bool {
+	err = f.removeIf(func(path string) bool {
 		return !needed[path] && (statePath.MatchString(path) || rowsetPath.MatchString(path))
 	})
+	if err != nil {
+		return removed, err
+	}
+	// Whoever prunes to erase rows must not find them back after a power cut.
+	return removed, errors.Join(f.Disk.SyncDir(f.locate(filesDir)), f.Disk.SyncDir(f.Dir))
 }
 
 // removeUnfinished removes the file that an interrupted backup was writing.
