@@ -122,6 +122,9 @@ func (f *Frontend) tend() {
 		if definition.Keyed || t.masked > 0 {
 			f.merges.collapse.note(id)
 		}
+		if t.mergeSpan > 0 {
+			f.merges.compact.note(id)
+		}
 	}
 	f.mergeIfDue()
 }

@@ -47,6 +47,9 @@ func (f *Frontend) hold(commit net.Message, failure error) {
 	f.merges.held = append(slices.DeleteFunc(f.merges.held, func(held net.Message) bool {
 		return held.From == commit.From && held.Body.(*net.Commit).Table == commit.Body.(*net.Commit).Table
 	}), commit)
+	// Time alone can make a merge due, and then nothing else would start it.
+	f.merges.note(commit.Body.(*net.Commit).Table)
+	f.mergeIfDue()
 }
 
 // releaseHeld takes the held commits as if they had just arrived.
