@@ -90,7 +90,11 @@ func (r *Recorder) Check(budget int) Result {
 }
 
 func (t *table) check(budget int, result *Result) *Violation {
-	f, v := gather(t.operations)
+	operations, v := splitDeletes(t.operations)
+	if v != nil {
+		return v
+	}
+	f, v := gather(operations)
 	if v != nil {
 		return v
 	}

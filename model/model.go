@@ -3,15 +3,16 @@
 // A table is a list of accepted loads, of which a prefix is visible. The prefix may grow at any time.
 //
 //   - A write appends its load, unless the load is in the list already.
-//   - A read returns the visible loads.
-//   - A flush, a truncate and a write that is not async wait for the loads accepted so far to be visible.
+//   - A read returns the visible loads that are not deleted.
+//   - A flush, a truncate, and a write or a delete that is not async, wait for the loads accepted so far to be visible.
 //   - A truncate then clears whatever is visible.
+//   - A delete then removes its loads from a prefix that has been visible since. A load that overlaps it may stay.
 //
 // Other clients go on while an operation waits, so such an operation is two atomic steps within its call.
 // As one step, a flush would promise too much: the loads accepted during it, or the earlier ones too soon.
 //
 // The model is written to be read, and is too slow for more than a dozen operations. Package
-// linearizability reaches the same verdicts on long histories, and also checks versions.
+// linearizability reaches the same verdicts on long histories without deletes, and also checks versions.
 package model
 
 import (
@@ -21,10 +22,11 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-// table is the state. A read returns accepted[cleared:visible].
+// table is the state. A read returns accepted[cleared:visible], without the deleted ones.
 type table struct {
 	accepted         []uint64
 	cleared, visible int
+	deleted          []uint64    // Sorted.
 	waiting          map[int]int // For each operation between its steps, the count of loads that it awaits.
 }
 
@@ -36,18 +38,14 @@ type step struct {
 }
 
 func (o Operation) waits() bool {
-	return o.Kind == Flush || o.Kind == Truncate || o.Kind == Write && o.Outcome == Done && !o.Async
+	return o.Kind == Flush || o.Kind == Truncate || o.Kind == Delete || o.Kind == Write && o.Outcome == Done && !o.Async
 }
 
 // start returns the states that an operation's first step can lead to: none if it cannot happen now.
 func (t table) start(s step) []any {
 	switch s.Kind {
 	case Read:
-		end := t.cleared + len(s.Loads)
-		if end < t.visible || end > len(t.accepted) || !slices.Equal(s.Loads, t.accepted[t.cleared:end]) {
-			return nil
-		}
-		t.visible = end
+		return t.read(s.Loads)
 	case Write:
 		landed := slices.Contains(t.accepted, s.Load)
 		if s.Outcome == Done && landed || s.Outcome == LabelExists && !landed {
@@ -60,8 +58,33 @@ func (t table) start(s step) []any {
 	if s.waits() {
 		t.waiting = maps.Clone(t.waiting)
 		t.waiting[s.id] = len(t.accepted)
+		if s.Kind == Delete && s.Async {
+			t.waiting[s.id] = t.visible
+		}
 	}
 	return []any{t}
+}
+
+// read returns the states in which just these loads can be seen.
+func (t table) read(loads []uint64) (next []any) {
+	for ; t.visible <= len(t.accepted); t.visible++ {
+		seen := slices.DeleteFunc(slices.Clone(t.accepted[t.cleared:t.visible]), func(load uint64) bool { return slices.Contains(t.deleted, load) })
+		if slices.Equal(seen, loads) {
+			next = append(next, t)
+		}
+	}
+	return next
+}
+
+// remove returns the states after a delete that has seen the first loads, or more.
+func (t table) remove(s step, seen int) (next []any) {
+	for ; seen <= len(t.accepted); seen++ {
+		matched := slices.DeleteFunc(slices.Clone(t.accepted[:seen]), func(load uint64) bool { return !s.Matches(load) })
+		t.deleted = slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.deleted, matched))))
+		t.visible = max(t.visible, seen)
+		next = append(next, t)
+	}
+	return next
 }
 
 // finish does likewise for the second step.
@@ -73,6 +96,9 @@ func (t table) finish(s step) []any {
 	t.waiting = maps.Clone(t.waiting)
 	delete(t.waiting, s.id)
 	t.visible = max(t.visible, awaited)
+	if s.Kind == Delete {
+		return t.remove(s, awaited)
+	}
 	if s.Kind != Truncate {
 		return []any{t}
 	}
@@ -97,7 +123,7 @@ func Table() porcupine.Model {
 		},
 		Equal: func(x, y any) bool {
 			a, b := x.(table), y.(table)
-			return a.cleared == b.cleared && a.visible == b.visible &&
+			return a.cleared == b.cleared && a.visible == b.visible && slices.Equal(a.deleted, b.deleted) &&
 				slices.Equal(a.accepted, b.accepted) && maps.Equal(a.waiting, b.waiting)
 		},
 	}

@@ -14,6 +14,7 @@ const (
 	Read
 	Flush
 	Truncate
+	Delete
 )
 
 // Input is a client's request.
@@ -24,7 +25,13 @@ type Input struct {
 	Load  uint64
 	Label string // Only for display, since Load already says which writes are the same.
 	Async bool   // The reply to this Write promises that it is accepted, but not that it is visible.
+	// A Delete removes the loads that leave the remainder Load when divided by Modulus. An Async one, as of a
+	// retention, does not wait for the loads that are not yet visible.
+	Modulus uint64
 }
+
+// Matches reports whether a Delete removes a load.
+func (i Input) Matches(load uint64) bool { return load%i.Modulus == i.Load }
 
 // Outcome is what a reply says about its request.
 type Outcome uint8
@@ -65,7 +72,10 @@ func (o Operation) Deadline() int64 {
 
 // String describes the operation in a few words, leaving out the middle of a long read.
 func (o Operation) String() string {
-	text := [...]string{"write", "read", "flush", "truncate"}[o.Kind]
+	text := [...]string{"write", "read", "flush", "truncate", "delete"}[o.Kind]
+	if o.Kind == Delete {
+		text = fmt.Sprintf("delete of loads %d modulo %d", o.Load, o.Modulus)
+	}
 	if o.Kind == Write {
 		text = fmt.Sprint(text, " ", o.Load)
 		if o.Async {
