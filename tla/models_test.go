@@ -18,7 +18,7 @@ var large = flag.Bool("large", false, "also check the larger configuration")
 // Measuring doubles a run's time.
 var measured = map[string][]string{
 	"Carpool": {"labels", "replay", "resend"}, "RemoteLog": {"safety"}, "Failover": {"safety"}, "Move": {"safety"},
-	"Sweep": {"safety"},
+	"Sweep": {"safety"}, "Delete": {"safety"},
 }
 
 // eachConfig checks the configurations of a module, in parallel.
