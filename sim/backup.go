@@ -98,10 +98,11 @@ func readState(p *process, image peer.Image, read []byte, done func([]byte, erro
 	})
 }
 
-// checkHolds holds a backup to the loads that were acknowledged before it, in the tables that were never emptied.
+// checkHolds holds a backup to the loads that were acknowledged before it, in the tables that have lost no rows.
 func (w *world) checkHolds(b *backup, promised []*load) {
 	for _, l := range promised {
-		if !slices.Contains(b.loads[l.table.ID], l.id) && !w.excused(l) && b.image.History(l.table.ID).Truncated == 0 {
+		lacks := !slices.Contains(b.loads[l.table.ID], l.id) && !w.excused(l)
+		if lacks && !w.pastOf(l.table.ID).deletedFrom && b.image.History(l.table.ID).Truncated == 0 {
 			w.fail("Durable", "a backup lacks load %d, which was acknowledged before it", l.id)
 		}
 	}

@@ -42,7 +42,7 @@ func (w *world) checkedLoadsOf(view frontend.View) []uint64 {
 			w.fail("Durable", "version %d of t%d cannot be read: %v", view.Version, view.Table.ID, err)
 		}
 		for _, row := range more {
-			if view.Truncated < row.Version && row.Version <= view.Version {
+			if view.Truncated < row.Version && row.Version <= view.Version && !row.deadAt(view.Version) {
 				rows = append(rows, row.load)
 				keys.add(row)
 			}
@@ -64,6 +64,7 @@ func (w *world) checkedLoadsOf(view frontend.View) []uint64 {
 		}
 		loads, rows = append(loads, id), rows[count:]
 	}
+	w.checkRemovals(view, loads)
 	return loads
 }
 
@@ -194,8 +195,11 @@ func (w *world) excess() string {
 		if w.smallRowsetsInARow(h.Parts) > 2*maxRowsets {
 			return fmt.Sprintf("t%d has %d rowsets", h.Table.ID, len(h.Parts))
 		}
-		if h.Horizon.Version < h.Version || len(h.Steps)+len(h.Retired) > 0 {
+		if h.Horizon.Version < h.Version || len(h.Steps)+len(h.Retired)+len(h.Deletions) > 0 {
 			return fmt.Sprintf("t%d keeps versions from %d, and %d retired parts", h.Table.ID, h.Horizon.Version, len(h.Retired))
+		}
+		if slices.ContainsFunc(h.Parts, func(part core.Part) bool { return w.keepsTooManyDead(h.Table.ID, part) }) {
+			return fmt.Sprintf("t%d keeps dead rows", h.Table.ID)
 		}
 		if h.Table.Keyed && slices.ContainsFunc(h.Parts, func(part core.Part) bool { return !part.Collapsed }) {
 			return fmt.Sprintf("t%d is not collapsed", h.Table.ID)
@@ -237,7 +241,9 @@ func (w *world) orphans() string {
 	names, err := p.store.List()
 	for _, h := range p.frontend.Published() {
 		for _, part := range h.Kept() {
-			names = slices.DeleteFunc(names, func(name string) bool { return part.Rowset != nil && part.Rowset.Name == name })
+			for _, file := range part.Files() {
+				names = slices.DeleteFunc(names, func(name string) bool { return name == file.Name })
+			}
 		}
 	}
 	if precommitted := p.frontend.Stats().Precommitted; err != nil || len(names) != precommitted {

@@ -72,6 +72,8 @@ func init() {
 		{"drop-backend", 1, (*client).dropBackend},
 		{"status", 5, (*client).askStatus},
 		{"follow", 1, (*client).follow},
+		{"delete", 5, (*client).delete},
+		{"clock", 1, (*client).readClock},
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/core/log"
 	"github.com/carpooldb/carpool/internal/node/peer"
+	"github.com/carpooldb/carpool/net"
 )
 
 // The protocol's times, scaled down so that a run of a second or two goes through many of each.
@@ -47,8 +48,9 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 		SilenceLimit: time.Hour, BalanceInterval: 400 * time.Millisecond,
 		RetryInterval: retryInterval, FlushSends: 30, LabelKeep: time.Hour, LabelLimit: 1 << 20, PrecommitLimit: 1 << 20,
 		CheckpointBytes: s.CheckpointBytes, CheckpointAge: checkpointAge, FoldBytes: s.FoldBytes, InlineLimit: 2 * s.FoldBytes,
-		ExpiryInterval: 100 * time.Millisecond,
-		Compaction:     frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: s.fullBytes()},
+		ExpiryInterval: 100 * time.Millisecond, TrustedDowntime: 600 * time.Millisecond,
+		MergeSpan:  func(*net.Table) time.Duration { return s.MergeSpan },
+		Compaction: frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: s.fullBytes()},
 	}
 	if s.Remote > 0 {
 		config.Driver, config.Log.Window, config.Shared = log.Remote(termStore{&m.world.remote, m.process}, s.Remote), s.Remote, true

@@ -212,8 +212,12 @@ func (p *process) Now() time.Duration {
 }
 
 func (p *process) TimeOfDay() core.Time {
+	return p.machine.world.trueTime() + core.Time(p.machine.skew.Microseconds())
+}
+
+func (w *world) trueTime() core.Time {
 	const start = 50 * 365 * 24 * time.Hour
-	return core.Time((start + p.machine.world.now + p.machine.skew).Microseconds())
+	return core.Time((start + w.now).Microseconds())
 }
 
 func (p *process) After(delay time.Duration, fire func()) func() {

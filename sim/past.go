@@ -18,6 +18,12 @@ type past struct {
 	// versions are in order. Those that no commit made may be missing.
 	versions []seenVersion
 	horizon  uint64
+	// deletedFrom is set once a client has asked to delete. removals are those that were acknowledged.
+	deletedFrom bool
+	removals    []removed
+	// forced is set once a client has asked to give the history up. lastForced is the last version known to have.
+	forced     bool
+	lastForced uint64
 }
 
 type seenVersion struct {
@@ -83,7 +89,7 @@ func (c *client) readPast(t *net.Table) {
 func (w *world) checkRetention(h frontend.History, now core.Time) {
 	const slack = time.Millisecond // Changes made at one instant are dated a microsecond apart.
 	age := time.Duration(now-h.Horizon.Time) * time.Microsecond
-	if w.calm() && h.Table.Revision == 1 && h.Horizon.Version > 0 && age+slack < h.Table.Retention {
+	if w.calm() && h.Table.Revision == 1 && !w.pastOf(h.Table.ID).forced && h.Horizon.Version > 0 && age+slack < h.Table.Retention {
 		w.fail("History", "t%d has forgotten a version that was replaced only %v ago", h.Table.ID, age)
 	}
 }

@@ -113,17 +113,16 @@ func (s plainStore) read(table *net.Table, part core.Part) (rows []plainRow, err
 		}
 	}
 	if part.Rowset != nil {
-		file, err := s.files.Read(part.Rowset.Name)
+		content, err := s.readFile(part.Rowset)
 		if err != nil {
 			return nil, err
 		}
-		end := len(file) - crc32.Size
-		if end < 0 || binary.LittleEndian.Uint32(file[end:]) != checksum(file[:end]) || int64(end) != part.Rowset.Rows*storedRowSize {
-			return nil, fmt.Errorf("rowset %s does not match its checksum", part.Rowset.Name)
-		}
-		for data := range slices.Chunk(file[:end], storedRowSize) {
+		for data := range slices.Chunk(content, storedRowSize) {
 			rows = append(rows, parsePlainRow(data, part))
 		}
+	}
+	for i := range rows {
+		rows[i].number = i
 	}
 	if table == nil {
 		return rows, nil
@@ -145,6 +144,10 @@ func (s plainStore) Merge(name string, table *net.Table, parts []core.Part, past
 		}
 		rows = append(rows, more...)
 	}
+	return s.writeMerged(name, table, rows, past)
+}
+
+func (s plainStore) writeMerged(name string, table *net.Table, rows []plainRow, past core.Past) (net.Rowset, error) {
 	revisions := []uint64{revisionOf(table)}
 	for _, definition := range past.Definitions {
 		revisions = append(revisions, revisionOf(definition))
@@ -170,20 +173,34 @@ func collapse(rows []plainRow, oldest bool) {
 	}
 }
 
-// write gives the rowset the checksum of its whole file as its Stats, for backups.
 func (s plainStore) write(name string, rows []plainRow) (net.Rowset, error) {
-	file := make([]byte, 0, len(rows)*storedRowSize+crc32.Size)
+	content := make([]byte, 0, len(rows)*storedRowSize+crc32.Size)
 	for _, r := range rows {
-		file = r.appendTo(file)
+		content = r.appendTo(content)
 	}
-	file = binary.LittleEndian.AppendUint32(file, checksum(file))
-	rowset := net.Rowset{
-		Name: name, Rows: int64(len(rows)), Bytes: int64(len(file)), Stats: binary.LittleEndian.AppendUint32(nil, checksum(file)),
-	}
-	return rowset, s.files.Write(name, func(w io.Writer) error {
+	return s.writeFile(name, int64(len(rows)), content)
+}
+
+// writeFile gives a file its own checksum as its Stats, for backups. It ends with that of its content.
+func (s plainStore) writeFile(name string, rows int64, content []byte) (net.Rowset, error) {
+	file := binary.LittleEndian.AppendUint32(content, checksum(content))
+	written := net.Rowset{Name: name, Rows: rows, Bytes: int64(len(file)), Stats: binary.LittleEndian.AppendUint32(nil, checksum(file))}
+	return written, s.files.Write(name, func(w io.Writer) error {
 		_, err := w.Write(file)
 		return err
 	})
+}
+
+func (s plainStore) readFile(stored *net.Rowset) ([]byte, error) {
+	file, err := s.files.Read(stored.Name)
+	if err != nil {
+		return nil, err
+	}
+	end := len(file) - crc32.Size
+	if int64(len(file)) != stored.Bytes || binary.LittleEndian.Uint32(file[end:]) != checksum(file[:end]) {
+		return nil, fmt.Errorf("%s does not match its checksum", stored.Name)
+	}
+	return file[:end], nil
 }
 
 func (s plainStore) Remove(name string) error { return s.files.Remove(name) }

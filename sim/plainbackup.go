@@ -45,9 +45,9 @@ func (restoredStore) Fits(*net.Rowset, *net.Table) (bool, error) { return true, 
 
 func (s restoredStore) Cut(name string, table *net.Table, part core.Part, after, last uint64) (net.Rowset, error) {
 	s.world.probe("restore cut a rowset")
-	rows, err := s.read(table, part)
+	rows, err := s.readMarked(table, part)
 	if err != nil {
 		return net.Rowset{}, err
 	}
-	return s.write(name, slices.DeleteFunc(rows, func(r plainRow) bool { return r.Version <= after || r.Version > last }))
+	return s.write(name, slices.DeleteFunc(rows, func(r plainRow) bool { return r.Version <= after || r.Version > last || r.deadAt(last) }))
 }

@@ -14,7 +14,8 @@ func ProbeNames() []string {
 		"load given up", "salvage interrupted", "backup taken", "backup broke off", "backup pruned", "backup refused a damaged rowset",
 		"backup asked again for a damaged file", "damaged backup refused", "backup restored", "restore run again",
 		"load forwarded", "pin lapsed", "database dropped", "backend dropped", "label found accepted", "label found visible",
-		"group found accepted", "collapse of later rows", "restore cut a rowset", "table restored to an earlier version",
+		"group found accepted", "collapse of later rows", "rows deleted", "dead rows purged", "mask renumbered", "expiry held back",
+		"restore cut a rowset", "table restored to an earlier version",
 	}
 	for kind := range core.EventKinds {
 		names = append(names, kind.String())

@@ -41,6 +41,8 @@ type Scenario struct {
 	RelayShare float64
 	// FullBytes is the size at which a rowset is merged no more; 0 means that none gets there.
 	FullBytes int64
+	// MergeSpan keeps commits that are further apart in different rowsets; 0 is no limit.
+	MergeSpan time.Duration
 	// KeepBackups is how many backups the folder keeps; 0 keeps all.
 	KeepBackups int
 
@@ -90,6 +92,11 @@ func Generate(seed uint64) Scenario {
 		s.crowdOneTable()
 	}
 	s.Databases, s.RelayShare, s.FullBytes = 1+r.IntN(2), pick(r, 0, 0.3, 1), pick[int64](r, 0, 0, 800, 2000)
+	s.MergeSpan = pick(r, 0, 0, 0, 50*time.Millisecond)
+	// The history says less of the loads that deletes match, so most runs have none.
+	if r.IntN(2) == 0 {
+		delete(s.Mix, "delete")
+	}
 	s.drawBackups(r)
 	if share > 0 && r.IntN(12) == 0 {
 		s.troubleTheWALs(r)

@@ -151,6 +151,9 @@ func (w *world) boot() {
 	}
 	w.runUntil("the nodes are up", w.allUp)
 	w.createTables()
+	if w.Mix["clock"] > 0 {
+		w.trustTheClock()
+	}
 	w.runUntil("the tables are created", func() bool { return w.workload.busy == 0 })
 }
 

@@ -28,16 +28,19 @@ func (w *world) ask(what string, done func(model.Outcome), statement func(*proce
 		w.note(p.machine.id, "is asked to %s", what)
 		statement(p, func(err error) {
 			w.note(p.machine.id, "has tried to %s: error=%v", what, err)
-			switch {
-			case err == nil:
-				call.reply(ending(model.Done))
-			case errors.Is(err, core.ErrUnknown):
-				call.reply(ending(model.Unknown))
-			default:
-				call.reply(ending(model.Refused))
-			}
+			call.reply(ending(outcomeOfStatement(err)))
 		})
 	})
+}
+
+func outcomeOfStatement(err error) model.Outcome {
+	switch {
+	case err == nil:
+		return model.Done
+	case errors.Is(err, core.ErrUnknown):
+		return model.Unknown
+	}
+	return model.Refused
 }
 
 // command is a statement that is one call to the leader.

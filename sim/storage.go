@@ -31,7 +31,12 @@ type row struct {
 	frontend.Stamp
 	// dropped is set for a row that collapsing has done away with.
 	dropped bool
+	// number is its place in its part, and died the version that deleted it, or 0.
+	number int
+	died   uint64
 }
+
+func (r row) deadAt(version uint64) bool { return r.died != 0 && r.died <= version }
 
 // keyCount is small, so that most rows replace another.
 const keyCount = 3
@@ -88,8 +93,24 @@ func (s *storage) open() (core.Store, error) {
 	return watchedStore{store, s}, err
 }
 
-// rows reads a part as a query would.
+// rows reads a part as a query would, with its masks.
 func (s *storage) rows(table *net.Table, part core.Part) ([]row, error) {
+	rows, err := s.unmarkedRows(table, part)
+	if err != nil || len(part.Masks) == 0 {
+		return rows, err
+	}
+	died, err := s.reader.(plainStore).deaths(part)
+	if err != nil {
+		return nil, err
+	}
+	rows = slices.Clone(rows)
+	for i := range rows {
+		rows[i].died = died[rows[i].number]
+	}
+	return rows, nil
+}
+
+func (s *storage) unmarkedRows(table *net.Table, part core.Part) ([]row, error) {
 	if part.Rowset == nil {
 		return s.format.rows(s.reader, table, part)
 	}
@@ -139,18 +160,39 @@ func (s watchedStore) Write(name string, table *net.Table, blocks []net.Block) (
 }
 
 func (s watchedStore) Merge(name string, table *net.Table, parts []core.Part, past core.Past) (net.Rowset, error) {
-	if err := s.poison(table); err != nil {
+	if err := s.beginMerge(table, past); err != nil {
 		return net.Rowset{}, err
-	}
-	if past.Expired {
-		s.storage.sorts++
-		if !past.Oldest {
-			s.storage.world.probe("collapse of later rows")
-		}
-		s.storage.overtime = cmp.Or(s.storage.slowSort, 10*s.storage.world.diskDelay())
 	}
 	return s.Store.Merge(name, table, parts, past)
 }
+
+func (s watchedStore) Rewrite(name, maskName string, table *net.Table, parts []core.Part, past core.Past, horizon uint64) (net.Rowset, *core.Mask, error) {
+	if err := s.beginMerge(table, past); err != nil {
+		return net.Rowset{}, nil, err
+	}
+	s.storage.takeLong()
+	rowset, mask, err := s.Store.(core.Rewriter).Rewrite(name, maskName, table, parts, past, horizon)
+	s.storage.world.probe("dead rows purged")
+	if mask != nil {
+		s.storage.world.probe("mask renumbered")
+	}
+	return rowset, mask, err
+}
+
+func (s watchedStore) beginMerge(table *net.Table, past core.Past) error {
+	err := s.poison(table)
+	if err != nil || !past.Expired {
+		return err
+	}
+	s.storage.sorts++
+	s.storage.takeLong()
+	if !past.Oldest {
+		s.storage.world.probe("collapse of later rows")
+	}
+	return nil
+}
+
+func (s *storage) takeLong() { s.overtime = cmp.Or(s.slowSort, 10*s.world.diskDelay()) }
 
 func (s watchedStore) Remove(name string) error {
 	delete(s.storage.cache, name)

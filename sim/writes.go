@@ -21,7 +21,8 @@ type load struct {
 
 	mode               backend.Mode
 	streamed, twoPhase bool
-	sent               bool
+	// overwrites is set for one that a deletion adds.
+	sent, overwrites bool
 	// group is that of its first acknowledgement.
 	group peer.GroupID
 }
@@ -84,7 +85,7 @@ func (c *client) resendOld(t *net.Table) {
 	loads := c.workload.loads
 	if len(loads) > 0 && !c.FewLabels {
 		again := *loads[len(loads)-1-int(c.upTo(time.Duration(len(loads))))]
-		if again.mode, again.sent = c.anyMode(), true; again.label != "" && !again.twoPhase {
+		if again.mode, again.sent = c.anyMode(), true; again.label != "" && !again.twoPhase && !again.overwrites {
 			c.write(&again, c.next)
 			return
 		}
@@ -111,7 +112,7 @@ func (w *world) backendFor(t *net.Table) *machine {
 }
 
 func (c *client) begin(l *load) (end func(model.Outcome)) {
-	input := model.Input{Kind: model.Write, Load: l.id, Label: l.label, Async: l.mode == backend.Async && !l.twoPhase}
+	input := model.Input{Kind: model.Write, Load: l.id, Label: l.label, Async: l.mode == backend.Async && !l.twoPhase && !l.overwrites}
 	call := c.report.history.Begin(c.id, historyName(l.table.ID), input)
 	return func(outcome model.Outcome) { call.End(model.Output{Outcome: outcome}) }
 }
