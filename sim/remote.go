@@ -105,6 +105,9 @@ func (w *world) holdElections() {
 	const lease = 30 * time.Millisecond
 	if p := w.leader.process; p == nil || !p.promoted || p.pausedUntil > w.now {
 		w.elect(pick(w.random, w.leader, w.otherFrontend(w.leader)))
+		if w.fires(faultElection, 0.5) {
+			w.elect(w.otherFrontend(w.leader)) // Both then start at once.
+		}
 	}
 	w.after(lease, nil, w.holdElections)
 }
