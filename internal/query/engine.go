@@ -50,9 +50,10 @@ type Engine struct {
 	scratch   *scratch
 	stats     statsCache
 	batches   batches
-	// Each kind of statement has its own lane, so that slow readers of tables stall neither loads nor a
-	// driver's SELECT 1.
-	readers, tableless, transforms *lane
+	dead      deadRows
+	// Each kind of statement has its own lane, so that slow readers of tables stall neither loads, nor
+	// removals, nor a driver's SELECT 1.
+	readers, tableless, transforms, removals *lane
 
 	// alive ends at Close. The mutex orders that with additions to running.
 	mutex   sync.Mutex
@@ -70,6 +71,7 @@ func Open(n *node.Node, config Config) (_ *Engine, err error) {
 	}
 	config.MemoryLimit, config.Timeout = cmp.Or(config.MemoryLimit, defaultMemoryLimit), cmp.Or(config.Timeout, defaultTimeout)
 	e := &Engine{node: n, config: config, readers: newLane(background.Queries.Run), tableless: newLane(atOnce), transforms: newLane(atOnce)}
+	e.removals = newLane(background.Queries.Run)
 	if e.config.ScratchDir, err = filepath.Abs(config.ScratchDir); err != nil {
 		return nil, err
 	}
@@ -130,6 +132,9 @@ func (e *Engine) lockDown() error {
 				return err
 			}
 		}
+	}
+	if err := connection.RegisterTest(liveFunction, 3, e.dead.testLive); err != nil {
+		return err
 	}
 	var allowed []string
 	for _, dir := range []string{e.rowsetDir, e.scratch.dir, e.scratch.spare.path} {

@@ -40,7 +40,7 @@ var (
 	// catalog is empty, and a file's name would need an extension.
 	madeUpName = regexp.MustCompile(`^(scan|common)[0-9]+$`)
 	// revealing are the scalar functions that tell of settings, paths, SQL or other statements' rows.
-	revealing = regexp.MustCompile(`(?i)^(current_|get|pg_|duckdb_|carpool_batch|json_serialize|json_deserialize|write_log|nextval|stats$|version$)`)
+	revealing = regexp.MustCompile(`(?i)^(current_|get|pg_|duckdb_|carpool_batch|carpool_mask|json_serialize|json_deserialize|write_log|nextval|stats$|version$)`)
 )
 
 type treeGuard struct {

@@ -21,9 +21,35 @@ func groupable(columns []*schema.Column) bool {
 	})
 }
 
-func uniqueSQL(def *schema.Table, columns []*schema.Column, rows string) string {
-	var keys, latest []string
-	order, live := "place DESC", "TRUE"
+// mergeKeysSQL gives one row for each key, with the place of one of its stored rows. In a UNIQUE table, the row that
+// wins must pass a test.
+func mergeKeysSQL(def *schema.Table, columns []*schema.Column, rows, test string) string {
+	switch def.Model {
+	case schema.Unique:
+		return uniqueSQL(def, columns, rows, test)
+	case schema.Aggregate:
+		return aggregateSQL(columns, rows)
+	default:
+		return rows
+	}
+}
+
+// liveSQL tests that a row is no delete marker.
+func liveSQL(def *schema.Table) string {
+	sign := def.Find(schema.DeleteSign)
+	if def.Model != schema.Unique || sign < 0 {
+		return "TRUE"
+	}
+	return "coalesce(" + innerName(&def.Columns[sign]) + ", 0) = 0"
+}
+
+// newestPlace costs a query that does not use it nothing, since DuckDB drops it.
+const newestPlace = "max(place) AS place"
+
+func uniqueSQL(def *schema.Table, columns []*schema.Column, rows, live string) string {
+	var keys []string
+	latest := []string{newestPlace}
+	order := "place DESC"
 	for _, c := range columns {
 		name := innerName(c)
 		if c.Key {
@@ -33,8 +59,6 @@ func uniqueSQL(def *schema.Table, columns []*schema.Column, rows string) string 
 		latest = append(latest, mergedSQL(merges[schema.Replace].grouped, c))
 		if c.ID == def.SequenceColumn {
 			order = name + " DESC NULLS LAST, " + order
-		} else if c.Name == schema.DeleteSign {
-			live = "coalesce(" + name + ", 0) = 0"
 		}
 	}
 	key := strings.Join(keys, ", ")
@@ -83,12 +107,13 @@ func aggregateSQL(columns []*schema.Column, rows string) string {
 		}
 		list = append(list, mergedSQL(format, c))
 	}
-	merge := " GROUP BY %s)"
+	place, merge := newestPlace, " GROUP BY %s)"
 	if windowed {
+		place = "place"
 		merge = " WINDOW key AS (PARTITION BY %s ORDER BY place DESC ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING)" +
 			" QUALIFY row_number() OVER key = 1)"
 	}
-	return "(SELECT " + strings.Join(list, ", ") + " FROM " + rows + fmt.Sprintf(merge, strings.Join(keys, ", "))
+	return "(SELECT " + strings.Join(append(list, place), ", ") + " FROM " + rows + fmt.Sprintf(merge, strings.Join(keys, ", "))
 }
 
 // withRoomForSums returns a copy of def whose SUM columns are as wide as the result of sum(). A total that

@@ -30,14 +30,23 @@ type plan struct {
 	// past has, in their stead, the tables that are read AS OF.
 	past map[*schema.Table]pastTable
 	zone *time.Location
+	// fetchesLate is a table whose view came without its files.
+	fetchesLate *node.Table
 }
 
-func (e *Engine) translate(request Request) (p *plan, err error) {
-	p = &plan{
+func (e *Engine) translate(request Request) (_ *plan, err error) {
+	p, session := e.newPlan(request)
+	p.Statement, err = dialect.Translate(request.SQL, request.Args, session)
+	return p, err
+}
+
+// newPlan returns a plan without its statement, and the session that adds tables to it.
+func (e *Engine) newPlan(request Request) (*plan, dialect.Session) {
+	p := &plan{
 		catalog: e.node.Catalog(), maySee: request.MaySee, zone: cmp.Or(request.Zone, time.UTC),
 		positions: map[*schema.Table]int{}, past: map[*schema.Table]pastTable{},
 	}
-	p.Statement, err = dialect.Translate(request.SQL, request.Args, dialect.Session{
+	return p, dialect.Session{
 		Database: request.Database, User: request.User, ConnectionID: request.ConnectionID,
 		Now: time.Now().In(p.zone), Variable: request.Variable,
 		Table: func(database, name string, asOf *dialect.AsOf) (*schema.Table, error) {
@@ -62,8 +71,7 @@ func (e *Engine) translate(request Request) (p *plan, err error) {
 			}
 			return p.addTable(table), nil
 		},
-	})
-	return p, err
+	}
 }
 
 func (p *plan) addTable(table *node.Table) *schema.Table {
@@ -83,29 +91,46 @@ func (r *run) read(p *plan) (tables, notes []string, err error) {
 		return nil, nil, err
 	}
 	for _, scan := range p.Scans {
-		var view node.View
-		if position, present := p.positions[scan.Def]; present {
-			view = views[position]
-		} else if past, ok := p.past[scan.Def]; ok {
-			if view, err = r.pastView(past); err != nil {
-				return nil, nil, err
-			}
-		} else {
-			b := r.engine.batches.add(scan.Def, time.UTC)
-			r.onEnd(b.remove)
-			if b.rows, err = systemRows(scan.Name, p, r.engine.node); err != nil {
-				return nil, nil, err
-			}
-			tables = append(tables, b.sql(scan, len(b.rows)))
-			continue
-		}
-		files, note, err := r.files(scan, view)
+		table, note, err := r.readScan(p, scan, views)
 		if err != nil {
 			return nil, nil, err
 		}
-		tables, notes = append(tables, scanSQL(scan, files)), append(notes, note)
+		tables = append(tables, table)
+		if note != "" {
+			notes = append(notes, note)
+		}
 	}
 	return tables, notes, nil
+}
+
+// readScan is read for one scan. The views are those of the plan's tables.
+func (r *run) readScan(p *plan, scan *dialect.Scan, views []node.View) (sql, note string, err error) {
+	var view node.View
+	fetched := true
+	if position, present := p.positions[scan.Def]; present {
+		view = views[position]
+		fetched = p.tables[position] != p.fetchesLate
+	} else if past, ok := p.past[scan.Def]; ok {
+		if view, err = r.pastView(past); err != nil {
+			return "", "", err
+		}
+	} else {
+		b := r.engine.batches.add(scan.Def, time.UTC)
+		r.onEnd(b.remove)
+		b.rows, err = systemRows(scan.Name, p, r.engine.node)
+		return b.sql(scan, len(b.rows)), "", err
+	}
+	files, note, err := r.files(scan, view)
+	if err == nil && !fetched {
+		err = r.fetch(files)
+	}
+	if err == nil {
+		err = r.subtract(files, view.Version)
+	}
+	if err != nil {
+		return "", "", err
+	}
+	return scanSQL(scan, files), note, nil
 }
 
 func (r *run) snapshot(tables []*node.Table) ([]node.View, error) {
@@ -132,7 +157,7 @@ func (r *run) files(scan *dialect.Scan, view node.View) (files []file, note stri
 		if r.ctx.Err() != nil {
 			return nil, "", r.reason()
 		}
-		var f file
+		f := file{part: parts[0], place: len(view.Parts) - len(parts)}
 		stored, taken := parts[0].Rowset, 1
 		if stored != nil {
 			f.path, f.versions = r.engine.rowsetPath(stored.Name), versionsOf(view, parts[0])
@@ -147,7 +172,8 @@ func (r *run) files(scan *dialect.Scan, view node.View) (files []file, note stri
 		if err != nil {
 			return nil, "", r.engine.explain(err)
 		}
-		if parts = parts[taken:]; f.stats.Rows == 0 || !scan.MayMatch(f.bounds) {
+		parts = parts[taken:]
+		if f.stats.Rows == 0 || f.part.GoneBy(view.Version) || !scan.MayMatch(f.bounds) {
 			continue
 		}
 		if files = append(files, f); stored != nil {
@@ -158,6 +184,19 @@ func (r *run) files(scan *dialect.Scan, view node.View) (files []file, note stri
 	}
 	const format = "TABLE %s.%s: version=%d, rowsets=%d/%d, inline rows=%d"
 	return files, fmt.Sprintf(format, scan.Database, scan.Name, view.Version, rowsetsRead, rowsets, inlineRows), nil
+}
+
+// fetch makes the files local until the run ends.
+func (r *run) fetch(files []file) error {
+	parts := make([]core.Part, len(files))
+	for i, f := range files {
+		parts[i] = f.part
+	}
+	release, err := r.engine.node.Store().Pin(r.ctx, parts)
+	if err == nil {
+		r.onEnd(release)
+	}
+	return err
 }
 
 func (r *run) inlineFile(table *node.Table, parts []core.Part) (file, error) {
@@ -174,6 +213,11 @@ type file struct {
 	stats rowset.Stats
 	// versions is a test of the version column, or empty if all the rows count.
 	versions string
+	// A rowset has its part, and the part's place in the view.
+	part  core.Part
+	place int
+	// maskedScan is the number to give liveFunction, or 0 if no row is dead.
+	maskedScan int64
 }
 
 func (f file) bounds(column *schema.Column) dialect.Bounds {

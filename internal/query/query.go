@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/query/scalar"
@@ -59,12 +58,8 @@ func (e *Engine) run(ctx context.Context, p *plan) (rows Rows, err error) {
 			rows, err = r.explainPlan(p.SQL(tables), notes)
 			return err
 		}
-		if p.Sleep > 0 {
-			select {
-			case <-time.After(p.Sleep):
-			case <-r.ctx.Done():
-				return r.reason()
-			}
+		if err := r.sleep(p.Sleep); err != nil {
+			return err
 		}
 		return s.start(p.SQL(tables), p.Statement)
 	})

@@ -47,6 +47,10 @@ type run struct {
 
 var errFinished = errors.New("the result is closed")
 
+func (e *Engine) errTimeout() error {
+	return problem.New(problem.Interrupted, "Query execution was interrupted: it passed the time limit of %v", e.config.Timeout)
+}
+
 // start waits for a turn in the lane. The caller must call finish.
 func (e *Engine) start(ctx context.Context, l *lane) (*run, error) {
 	e.mutex.Lock()
@@ -59,9 +63,7 @@ func (e *Engine) start(ctx context.Context, l *lane) (*run, error) {
 
 	r := &run{engine: e, lane: l, ended: make(chan struct{})}
 	r.ctx, r.cancel = context.WithCancelCause(ctx)
-	timer := time.AfterFunc(e.config.Timeout, func() {
-		r.cancel(problem.New(problem.Interrupted, "Query execution was interrupted: it passed the time limit of %v", e.config.Timeout))
-	})
+	timer := time.AfterFunc(e.config.Timeout, func() { r.cancel(e.errTimeout()) })
 	detach := context.AfterFunc(e.alive, func() { r.cancel(errClosed) })
 	r.onEnd(func() {
 		timer.Stop()
@@ -146,12 +148,27 @@ func (r *run) step(work func() error) error {
 	return err
 }
 
-func (r *run) reason() error {
-	cause := context.Cause(r.ctx)
+func (r *run) reason() error { return interruption(r.ctx) }
+
+// interruption tells a client why a context has ended.
+func interruption(ctx context.Context) error {
+	cause := context.Cause(ctx)
 	if _, known := errors.AsType[*problem.Error](cause); known {
 		return cause
 	}
 	return &problem.Error{Code: problem.Interrupted, Message: "Query execution was interrupted", Cause: cause}
+}
+
+func (r *run) sleep(length time.Duration) error {
+	if length <= 0 {
+		return nil
+	}
+	select {
+	case <-time.After(length):
+		return nil
+	case <-r.ctx.Done():
+		return r.reason()
+	}
 }
 
 func (r *run) prepare(sql string) (*duck.Statement, error) {
@@ -182,8 +199,10 @@ type stream struct {
 	sql     string
 	result  *duck.Result
 	columns []Column
-	cells   []value.Value
-	err     error
+	// width counts the cells of a row. Those of a removal's query have no names, and so no columns.
+	width int
+	cells []value.Value
+	err   error
 }
 
 func (s *stream) start(sql string, statement *dialect.Statement) error {
@@ -195,7 +214,10 @@ func (s *stream) start(sql string, statement *dialect.Statement) error {
 		return s.run.engine.explain(err)
 	}
 	s.run.onEnd(s.result.Close)
-	s.sql, s.columns = sql, columnsOf(statement.Names, s.result.Types())
+	types := s.result.Types()
+	s.sql = sql
+	s.columns = columnsOf(statement.Names, types)
+	s.width = len(types)
 	return nil
 }
 
@@ -208,9 +230,8 @@ func (s *stream) Next() ([]value.Value, error) {
 		}
 		s.fetch()
 	}
-	width := len(s.columns)
-	row := s.cells[:width:width]
-	s.cells = s.cells[width:]
+	row := s.cells[:s.width:s.width]
+	s.cells = s.cells[s.width:]
 	return row, nil
 }
 

@@ -12,8 +12,8 @@ import (
 	"github.com/carpooldb/carpool/internal/table/schema"
 )
 
-// A table is read in up to three layers of SQL. The innermost takes each file's columns by ID and gives them
-// today's types. The next merges the rows of a key, in apply order. The outermost decodes nested values.
+// A table is read in up to three layers of SQL. The innermost leaves out dead rows, takes each file's columns by ID,
+// and gives them today's types. The next merges the rows of a key, in apply order. The outermost decodes nested values.
 // Between the layers a column goes by its ID, so no user's name can clash with another.
 
 // rowBits is the room for a row's number in its file, below the file's place in the apply order.
@@ -23,38 +23,45 @@ func scanSQL(scan *dialect.Scan, files []file) string {
 	if len(files) == 0 {
 		return emptySQL(scan)
 	}
+	keyed := scan.Def.Model != schema.Duplicate
+	needed := neededColumns(scan, keyed)
+	rows := mergeKeysSQL(scan.Def, needed, storedSQL(files, needed, keyed), liveSQL(scan.Def))
+	return selectUsed(scan, "FROM "+rows, decodedSQL)
+}
+
+// neededColumns are those that a scan uses, and those that the merging of keys does.
+func neededColumns(scan *dialect.Scan, merges bool) (needed []*schema.Column) {
 	def := scan.Def
-	var needed []*schema.Column
 	for i := range def.Columns {
 		c := &def.Columns[i]
-		if scan.Used[c.ID] || def.Model != schema.Duplicate && (c.Key || c.ID == def.SequenceColumn || c.Name == schema.DeleteSign) {
+		if scan.Used[c.ID] || merges && (c.Key || c.ID == def.SequenceColumn || c.Name == schema.DeleteSign) {
 			needed = append(needed, c)
 		}
 	}
+	return needed
+}
+
+// storedSQL is the innermost layer. If ordered, each row has its place in the apply order.
+func storedSQL(files []file, columns []*schema.Column, ordered bool) string {
 	var branches []string
 	for _, group := range groupByLayout(files) {
-		branches = append(branches, group.sql(needed, def.Model != schema.Duplicate))
+		branches = append(branches, group.sql(columns, ordered))
 	}
-	rows := "(" + strings.Join(branches, " UNION ALL ") + ")"
-	switch def.Model {
-	case schema.Unique:
-		rows = uniqueSQL(def, needed, rows)
-	case schema.Aggregate:
-		rows = aggregateSQL(needed, rows)
+	return "(" + strings.Join(branches, " UNION ALL ") + ")"
+}
+
+func decodedSQL(c *schema.Column) string {
+	if c.Type.Kind.IsNested() {
+		return dialect.FromText(innerName(c), c.Type)
 	}
-	return selectUsed(scan, "FROM "+rows, func(c *schema.Column) string {
-		if c.Type.Kind.IsNested() {
-			return dialect.FromText(innerName(c), c.Type)
-		}
-		return innerName(c)
-	})
+	return innerName(c)
 }
 
 func innerName(c *schema.Column) string { return "column" + strconv.Itoa(int(c.ID)) }
 
-// selectUsed returns a query of the columns that a scan uses, under their names.
-func selectUsed(scan *dialect.Scan, rest string, read func(*schema.Column) string) string {
-	var list []string
+// selectUsed returns a query of the columns that a scan uses, under their names, after any others given.
+func selectUsed(scan *dialect.Scan, rest string, read func(*schema.Column) string, others ...string) string {
+	list := slices.Clone(others)
 	for i := range scan.Def.Columns {
 		if c := &scan.Def.Columns[i]; scan.Used[c.ID] {
 			list = append(list, read(c)+" AS "+dialect.QuoteName(c.Name))
@@ -74,8 +81,9 @@ func emptySQL(scan *dialect.Scan) string {
 
 // layout is a run of files with the same columns, which DuckDB can read as one.
 type layout struct {
-	stats    rowset.Stats
-	versions string
+	stats      rowset.Stats
+	versions   string
+	maskedScan int64
 	// first is the first file's place in the apply order. The paths are quoted.
 	first int
 	paths []string
@@ -98,6 +106,7 @@ func groupByLayout(files []file) (groups []*layout) {
 			current = &layout{stats: f.stats, versions: f.versions, first: place}
 			groups = append(groups, current)
 		}
+		current.maskedScan = max(current.maskedScan, f.maskedScan)
 		current.paths = append(current.paths, dialect.QuoteText(literalPath.Replace(f.path)))
 	}
 	return groups
@@ -118,8 +127,15 @@ func (l *layout) sql(columns []*schema.Column, ordered bool) string {
 	}
 	const format = "SELECT %s FROM read_parquet([%s], hive_partitioning = false) AS stored(%s)"
 	sql := fmt.Sprintf(format, strings.Join(list, ", "), strings.Join(l.paths, ", "), strings.Join(names, ", "))
+	var tests []string
 	if l.versions != "" {
-		sql += " WHERE " + names[len(names)-1] + " " + l.versions
+		tests = append(tests, names[len(names)-1]+" "+l.versions)
+	}
+	if l.maskedScan != 0 {
+		tests = append(tests, fmt.Sprintf("%s(%d, CAST(file_index AS BIGINT) + %d, file_row_number)", liveFunction, l.maskedScan, l.first))
+	}
+	if tests != nil {
+		sql += " WHERE " + strings.Join(tests, " AND ")
 	}
 	return sql
 }

@@ -102,7 +102,7 @@ func (t *translator) in(args []expr) expr {
 func (t *translator) logical(operator string, args ...expr) expr {
 	f, parts := &filter{operator: operator}, make([]string, len(args))
 	for i, arg := range args {
-		parts[i], f.parts = t.convert(arg, booleanType).sql, append(f.parts, arg.filter)
+		parts[i], f.parts = t.convert(arg, booleanType).sql, append(f.parts, filterOf(arg))
 	}
 	return condition(strings.Join(parts, " "+strings.ToUpper(operator)+" "), f)
 }

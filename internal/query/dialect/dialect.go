@@ -71,6 +71,8 @@ type Scan struct {
 
 	// filter holds for every row of the table that can affect the result.
 	filter *filter
+	// alias is its name in the translation.
+	alias string
 }
 
 // SQL returns the statement for DuckDB. For each of Scans, tables has a table or a query in parentheses, with

@@ -17,13 +17,25 @@ type storedColumn struct {
 	column *schema.Column
 }
 
-// filter is the part of a condition that a rowset's bounds can refute. Nil says nothing.
+// filter is the part of a condition that a rowset's bounds can refute or prove. Nil stands for any other part.
 type filter struct {
 	// operator is "and" or "or" with parts; or a test of stored: "null", "not null", or a comparison with constant.
 	operator string
 	parts    []*filter
 	stored   *storedColumn
 	constant expr
+}
+
+// filterOf is a condition's filter. An "and" of nothing always holds, and an "or" of nothing never does.
+func filterOf(e expr) *filter {
+	switch {
+	case e.constant == nil || e.typ.Kind != schema.Boolean:
+		return e.filter
+	case e.isNull() || e.constant.Int == 0:
+		return &filter{operator: "or"}
+	default:
+		return &filter{operator: "and"}
+	}
 }
 
 var mirrored = map[string]string{"=": "=", "<>": "<>", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -85,6 +97,45 @@ func (f *filter) mayHold(scan *Scan, bounds func(*schema.Column) Bounds) bool {
 		return high > 0
 	default:
 		return high >= 0
+	}
+}
+
+// mustHold reports whether the condition is true for every row with these bounds.
+func (f *filter) mustHold(scan *Scan, bounds func(*schema.Column) Bounds) bool {
+	switch {
+	case f == nil:
+		return false
+	case f.operator == "and":
+		return !slices.ContainsFunc(f.parts, func(part *filter) bool { return !part.mustHold(scan, bounds) })
+	case f.operator == "or":
+		return slices.ContainsFunc(f.parts, func(part *filter) bool { return part.mustHold(scan, bounds) })
+	case f.stored.scan != scan || scan.Def.Model != schema.Duplicate && !f.stored.column.Key:
+		return false
+	}
+	b := bounds(f.stored.column)
+	switch {
+	case f.operator == "null":
+		return !b.HasValue
+	case f.operator == "not null":
+		return !b.HasNull
+	case b.HasNull || f.constant.isNull():
+		return false
+	}
+	// The bounds of long strings lie outside the values, which only makes this stricter.
+	low, high := f.order(b.Min, -1), f.order(b.Max, +1)
+	switch f.operator {
+	case "=":
+		return low == 0 && high == 0
+	case "<>":
+		return low > 0 || high < 0
+	case "<":
+		return high < 0
+	case "<=":
+		return high <= 0
+	case ">":
+		return low > 0
+	default:
+		return low >= 0
 	}
 }
 

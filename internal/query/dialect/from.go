@@ -68,6 +68,7 @@ func (t *translator) named(ref *tableRef, s *scope) source {
 func (t *translator) scan(scan *Scan, alias string) source {
 	name := t.newName("t")
 	from := source{sql: "\x00" + strconv.Itoa(len(t.Scans)) + "\x00 AS " + name, preserved: []*Scan{scan}}
+	scan.alias = name
 	scan.Used, t.Scans = map[uint32]bool{}, append(t.Scans, scan)
 	for i := range scan.Def.Columns {
 		c := &scan.Def.Columns[i]

@@ -23,7 +23,7 @@ type expr struct {
 	constant *value.Value
 	// stored is set if the expression is a table's column, with its value unchanged.
 	stored *storedColumn
-	// filter holds whenever the expression is true.
+	// filter is true for just the rows for which the expression is. Whatever changes sql must drop it.
 	filter *filter
 }
 

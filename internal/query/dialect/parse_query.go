@@ -48,18 +48,23 @@ func (p *parser) subquery() *query {
 	return q
 }
 
+func (p *parser) with(q *query) {
+	if !p.Accept("WITH") {
+		return
+	}
+	q.recursive = p.Accept("RECURSIVE")
+	q.with = list(p, func() commonTable {
+		table := commonTable{name: p.name(), columns: p.optionalNames()}
+		p.Expect("AS")
+		table.query = p.subquery()
+		return table
+	})
+}
+
 func (p *parser) query() *query {
 	defer descend(&p.queryDepth, maxQueryDepth, "queries")()
 	q := &query{}
-	if p.Accept("WITH") {
-		q.recursive = p.Accept("RECURSIVE")
-		q.with = list(p, func() commonTable {
-			table := commonTable{name: p.name(), columns: p.optionalNames()}
-			p.Expect("AS")
-			table.query = p.subquery()
-			return table
-		})
-	}
+	p.with(q)
 	for {
 		if p.Is("(") {
 			q.operands = append(q.operands, p.subquery())
@@ -297,6 +302,16 @@ func (p *parser) joins() *tableRef {
 	}
 }
 
+func (p *parser) tableName(table *tableRef) {
+	table.name = p.name()
+	if p.Accept(".") {
+		table.database, table.name = table.name, p.nameAfterDot()
+	}
+	if table.database == "internal" && p.Accept(".") {
+		table.database, table.name = table.name, p.nameAfterDot()
+	}
+}
+
 func (p *parser) table() *tableRef {
 	p.countTable()
 	table := &tableRef{}
@@ -312,18 +327,16 @@ func (p *parser) table() *tableRef {
 	case p.seesName() && p.Peek(1).Is("("):
 		table.function = p.call()
 	default:
-		if table.name = p.name(); p.Accept(".") {
-			table.database, table.name = table.name, p.nameAfterDot()
-		}
-		if table.database == "internal" && p.Accept(".") {
-			table.database, table.name = table.name, p.nameAfterDot()
-		}
+		p.tableName(table)
 		table.asOf = p.asOf()
 	}
 	if alias, found := p.alias(); found {
 		if table.alias = alias; table.name == "" {
 			table.columns = p.optionalNames()
 		}
+	}
+	if p.Is("FORCE") && p.endsStatement() {
+		return table // The word belongs to a DELETE.
 	}
 	if clause := p.AcceptAny("PARTITION", "TABLESAMPLE", "USE", "FORCE", "IGNORE"); clause != "" {
 		unsupported(clause + " after a table's name")

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/cgo"
+	"slices"
 	"unicode/utf8"
 	"unsafe"
 
@@ -36,6 +37,27 @@ var layouts = map[schema.Kind]api.Type{
 
 // Register makes a Go function callable by every connection of the database.
 func (c *Connection) Register(name string, f *scalar.Function) error {
+	return c.register(name, f.Params, f.Result, func(input api.DataChunk, output api.Vector) error { return apply(f, input, output) })
+}
+
+// RegisterTest is Register for a test that takes a whole chunk of rows at once. Its parameters are BIGINTs, and must
+// never be NULL. The slices are DuckDB's memory.
+func (c *Connection) RegisterTest(name string, params int, test func(args [][]int64, results []bool) error) error {
+	kinds := slices.Repeat([]schema.Kind{schema.BigInt}, params)
+	return c.register(name, kinds, schema.Boolean, func(input api.DataChunk, output api.Vector) error {
+		rows := api.DataChunkGetSize(input)
+		args := make([][]int64, params)
+		for i := range args {
+			args[i] = unsafe.Slice((*int64)(api.VectorGetData(api.DataChunkGetVector(input, api.IdxT(i)))), rows)
+		}
+		return test(args, unsafe.Slice((*bool)(api.VectorGetData(output)), rows))
+	})
+}
+
+// chunkFunction works out a function's results for a chunk of rows.
+type chunkFunction func(input api.DataChunk, output api.Vector) error
+
+func (c *Connection) register(name string, params []schema.Kind, result schema.Kind, f chunkFunction) error {
 	function := api.CreateScalarFunction()
 	defer api.DestroyScalarFunction(&function)
 	api.ScalarFunctionSetName(function, name)
@@ -44,10 +66,10 @@ func (c *Connection) Register(name string, f *scalar.Function) error {
 		defer api.DestroyLogicalType(&logical)
 		as(function, logical)
 	}
-	for _, kind := range f.Params {
+	for _, kind := range params {
 		declare(kind, api.ScalarFunctionAddParameter)
 	}
-	declare(f.Result, api.ScalarFunctionSetReturnType)
+	declare(result, api.ScalarFunctionSetReturnType)
 	// Without this the optimizer may assume that the result is NULL only if an argument is.
 	api.ScalarFunctionSetSpecialHandling(function)
 	extra := C.malloc(C.size_t(unsafe.Sizeof(cgo.Handle(0))))
@@ -78,8 +100,8 @@ func carpoolCallScalar(infoPointer, input, output unsafe.Pointer) {
 			api.ScalarFunctionSetError(info, fmt.Sprintf("%sinternal error: %v", FunctionError, cause))
 		}
 	}()
-	f := (*(*cgo.Handle)(api.ScalarFunctionGetExtraInfo(info))).Value().(*scalar.Function)
-	if err := apply(f, api.DataChunk{Ptr: input}, api.Vector{Ptr: output}); err != nil {
+	f := (*(*cgo.Handle)(api.ScalarFunctionGetExtraInfo(info))).Value().(chunkFunction)
+	if err := f(api.DataChunk{Ptr: input}, api.Vector{Ptr: output}); err != nil {
 		api.ScalarFunctionSetError(info, FunctionError+err.Error())
 	}
 }
