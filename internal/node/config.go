@@ -42,6 +42,8 @@ type Config struct {
 
 	// Observe, if set, hears of each step. It runs under the core's lock, so it must be quick.
 	Observe func(core.Event)
+	// TuneFrontend is for tests that need merges of a few rows. It may be nil.
+	TuneFrontend func(*frontend.Config)
 }
 
 // DefaultConfig returns the documented defaults.
@@ -98,7 +100,7 @@ func (c Config) log(name string) log.Options {
 
 func (c Config) frontend(disk fs.Disk, store core.Store) frontend.Config {
 	logDir := datadir.LogDir(c.DataDir)
-	return frontend.Config{
+	config := frontend.Config{
 		Driver: log.Files(disk, logDir, maxSegmentSize, rand.Uint64()), Log: c.log(logDir), MaxEntryBytes: 16 << 20,
 		Checkpoints: core.Dir(disk, datadir.FrontendDir(c.DataDir)), Store: yieldingStore{store},
 		SilenceLimit: silenceLimit, BalanceInterval: time.Minute,
@@ -109,6 +111,10 @@ func (c Config) frontend(disk fs.Disk, store core.Store) frontend.Config {
 		MergeSpan: mergeSpan, TrustedDowntime: time.Minute,
 		Compaction: frontend.Compaction{MinRowsets: 24, MaxRowsets: 500, FanIn: 10, SmallBytes: 256 << 10, FullBytes: 256 << 20},
 	}
+	if c.TuneFrontend != nil {
+		c.TuneFrontend(&config)
+	}
+	return config
 }
 
 func (c Config) backend(id net.NodeID, disk fs.Disk, store core.Store, wals []backend.WAL) backend.Config {
