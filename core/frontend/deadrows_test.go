@@ -101,6 +101,8 @@ func TestAPurgeThatWasDueIsTakenUpFromACheckpoint(t *testing.T) {
 	s.commitRows(table, 10, 100)
 	s.failStore("merge")
 	s.remove(table, frontend.Removal{Masks: map[int]core.Mask{0: {Dead: 8, Expired: 5, Data: []byte("rows")}}})
+	s.env.Run(s.config.ExpiryInterval)
+	s.expectSeen(core.UpkeepFailed, 1)
 	coretest.Equal(t, "files after a failed purge", len(s.store.Names()), 1)
 	s.checkpoint()
 	s.store.Before = nil
@@ -160,6 +162,45 @@ func TestAPurgeThatEndsUnderADeletionOfOtherRowsIsKept(t *testing.T) {
 	coretest.Equal(t, "error", err, nil)
 	s.expectMasks(1, "v4-4: 2 of 0+100")
 	coretest.Equal(t, "merges", len(s.store.Merges), 1)
+}
+
+func TestADeletionThatComesAfterAPurgeHasLostWaitsForItsNextTry(t *testing.T) {
+	s := newScript(t)
+	s.slowMerges()
+	s.commitRows(1, 100, 5000)
+	forced := mark(0, 1)
+	forced.Force = true
+	s.remove(1, forced)
+	s.env.Run(s.config.ExpiryInterval)
+	s.remove(1, mark(0, 2))
+	s.env.Run(time.Second)
+	next := s.askTurn(1, frontend.DeletionOptions{})
+	s.expectTurn(next, outcome{})
+	s.env.Run(time.Second)
+	s.expectTurn(next, outcome{Done: true})
+}
+
+// cancelling finds that the live rows of each rewrite cancel each other out.
+type cancelling struct{ *coretest.Store }
+
+func (c cancelling) Rewrite(name, maskName string, table *net.Table, parts []core.Part, past core.Past, horizon uint64) (net.Rowset, *core.Mask, error) {
+	rowset, mask, err := c.Store.Rewrite(name, maskName, table, parts, past, horizon)
+	rowset.Rows = mask.Dead
+	return rowset, mask, err
+}
+
+func TestARewrittenRowsetGoesAtOnceIfHistoryHasPassedAllOfIt(t *testing.T) {
+	s := newScript(t, func(c *frontend.Config) { c.Store = cancelling{c.Store.(*coretest.Store)} })
+	s.slowMerges()
+	table := s.create(net.Table{Retention: 1500 * time.Millisecond})
+	s.commitRows(table, 10, 100)
+	s.remove(table, frontend.Removal{Masks: map[int]core.Mask{0: {Dead: 8, Expired: 5, Data: []byte("rows")}}})
+	s.env.Run(1500 * time.Millisecond)
+	s.env.Skew = time.Minute
+	s.commit(s.group(table))
+	s.env.Run(time.Second)
+	s.expectSeen(core.PartsMerged, 1)
+	s.expectParts(table)
 }
 
 func TestAPurgedRowsetStaysCollapsed(t *testing.T) {

@@ -263,3 +263,12 @@ func TestHistoryKnowsWhenAndWhereRowsWereDeleted(t *testing.T) {
 		coretest.Equal(t, "version", version, want)
 	}
 }
+
+func TestOverwrittenRowsGoOnceHistoryHasPassedTheOverwrite(t *testing.T) {
+	s := newScript(t)
+	table := s.create(forgetful)
+	s.commitRows(table, 10, 100)
+	s.remove(table, frontend.Removal{Truncate: true, Rowset: &net.Rowset{Name: "refill"}})
+	s.env.Run(s.config.ExpiryInterval)
+	s.expectParts(table, "2")
+}

@@ -134,7 +134,11 @@ func TestOnlyAWALThatWasDrainedMayGo(t *testing.T) {
 	for commits, want := range map[bool]error{true: nil, false: datadir.ErrMissingWAL} {
 		s := newServer(t, "/wal")
 		s.commits = commits
-		coretest.Equal(t, "drained", s.close() == nil, commits)
+		if commits {
+			coretest.Equal(t, "close", s.close(), nil)
+		} else {
+			coretest.Says(t, s.close(), "not now")
+		}
 		s.move("/wal", "/away")
 		coretest.Equal(t, "a start without it", s.start(), want)
 	}
@@ -155,6 +159,15 @@ func TestAStartThatFailsAtAnyCallLeavesTheWALKnown(t *testing.T) {
 		_ = failure.During(s.disk, s.start, "close", "remove", "free")
 		coretest.Equal(t, "a start after "+failure.Call, s.start(), nil)
 		coretest.Equal(t, "replayed", len(s.backend.Claims(0)), 2)
+	}
+}
+
+func TestAFirstStartThatFailsAtAnyCallCanBeMadeAgain(t *testing.T) {
+	for failure := range coretest.EachFailure(t) {
+		s := &server{T: t}
+		s.config, s.disk = newConfig("/wal")
+		_ = failure.During(s.disk, s.start, "close", "remove", "free")
+		coretest.Equal(t, "a start after "+failure.Call, s.start(), nil)
 	}
 }
 
@@ -190,6 +203,8 @@ func TestAWALMayMoveOrLeaveTheSettings(t *testing.T) {
 
 func TestADataDirectoryMovesWithTheWALInIt(t *testing.T) {
 	s := newServer(t)
+	list, _ := fs.ReadFile(s.disk, "/data/wal-dirs.json")
+	coretest.Equal(t, "the path is relative in "+string(list), strings.Contains(string(list), `"dir":"wal"`), true)
 	s.move("/data/wal", "/moved/wal")
 	s.move("/data", "/moved")
 	s.config.DataDir = "/moved"

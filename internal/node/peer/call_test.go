@@ -19,6 +19,7 @@ func TestACallWaitsForALeaderWhileItHasPatience(t *testing.T) {
 	s.f.leader.Retire()
 	s.env.Run(0)
 	early := ask(s, peer.CreateDatabase, "e")
+	coretest.Equal(t, "calls to a standby", s.b1.links["g"].count("create-database"), 0)
 	s.env.Run(times.Patience)
 	early.expectWaiting()
 	late := ask(s, peer.CreateDatabase, "e")
@@ -101,6 +102,7 @@ func TestASingleProcessNeedsNoNetworkAndItsBackendIsAlwaysAlive(t *testing.T) {
 func TestMembersAndMeasuresDescribeTheCluster(t *testing.T) {
 	s := newScript(t)
 	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-1", Rows: 5, Bytes: 50}})
+	s.commit(net.Commit{Table: 1, Rowset: &net.Rowset{Name: "t1-n1-e1-2"}})
 	s.commit(net.Commit{Table: 1, Blocks: []net.Block{{Rows: 1, Data: []byte("row")}}})
 	s.b2.stub.stuck = true
 	mustAsk(s, peer.Decommission, 2)
@@ -109,7 +111,7 @@ func TestMembersAndMeasuresDescribeTheCluster(t *testing.T) {
 		{ID: 2, Addresses: peer.Addresses{Cluster: "b2"}, Alive: true, Leaving: true, Draining: []net.TableID{2}},
 	})
 	coretest.Equal(t, "tables", mustAsk(s, peer.Measure, peer.Nothing{}).Tables, map[net.TableID]peer.TableMeasures{
-		1: {Version: 2, Rowsets: 1, Rows: 6, RowsetBytes: 50, InlineBytes: 3}, 2: {},
+		1: {Version: 3, Rowsets: 2, Rows: 6, RowsetBytes: 50, InlineBytes: 3}, 2: {},
 	})
 }
 

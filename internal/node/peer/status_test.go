@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/check/coretest"
 	"github.com/carpooldb/carpool/internal/node/peer"
@@ -157,4 +159,26 @@ func TestAtLeastTenThousandRefusedLabelsAreRememberedAndAtMostTwice(t *testing.T
 	}
 	s.expectState("9999", net.LabelUnknown)
 	s.expectState("10000", net.LabelAborted)
+}
+
+func TestWithNoLeaderALabelHasNoStatus(t *testing.T) {
+	s := newScript(t)
+	s.f.leader.Retire()
+	s.env.Run(0)
+	status := s.status("a")
+	s.env.Run(times.Decision)
+	status.expect(core.ErrUnavailable)
+}
+
+func TestASearchMatchesOneListOfLabelsAtATime(t *testing.T) {
+	s := newScript(t)
+	s.b1.claim("a", net.LabelAccepted)
+	slowly := func(string) bool {
+		s.env.Spend(time.Second)
+		return true
+	}
+	labels := begin(s, func(done func([]net.LabelStatus, error)) { s.g.Labels(1, slowly, 9, done) })
+	labels.expectWaiting()
+	s.env.Run(time.Second)
+	labels.expect(nil)
 }

@@ -228,3 +228,32 @@ func TestASecondWatchOnALinkEndsTheFirst(t *testing.T) {
 	s.env.Run(0)
 	coretest.Says(t, s.b1.notices[0].Err, "the watch has ended")
 }
+
+func TestAWatchWhoseLinkBreaksNoLongerCountsAsServed(t *testing.T) {
+	s := newScript(t)
+	s.b2.links["f"].cut()
+	s.env.Run(times.Pause)
+	expectAllServed(s)
+}
+
+func TestADefinitionThatGaveUpOnANodeIsNotAnsweredAgainWhenItHears(t *testing.T) {
+	s := newScript(t)
+	s.b2.links["f"].back.held = true
+	made := ask(s, peer.CreateDatabase, "e")
+	s.env.Run(times.Spread)
+	s.b2.links["f"].back.resume()
+	made.expect(nil)
+}
+
+func TestRetiringForgetsTheBackendsLinksAndFailsCallsInALaterEvent(t *testing.T) {
+	s := newScript(t)
+	s.b1.stub.stuck = true
+	owed := begin(s, func(done func(peer.Nothing, error)) { peer.TruncateTable.Ask(s.f.Peer, 1, done) })
+	s.b1.stub.received = nil
+	s.f.leader.Retire()
+	owed.expectWaiting()
+	s.f.Peer.Send(net.Message{To: 1, Body: &net.Flushed{}})
+	s.env.Run(0)
+	owed.expect(core.ErrUnknown)
+	coretest.Equal(t, "messages", s.b1.stub.received, nil)
+}

@@ -169,3 +169,12 @@ func TestARowsetThatTheServerCannotReadFailsTheBackup(t *testing.T) {
 		coretest.Says(t, err, want)
 	}
 }
+
+func TestAReplyEndsAsATarFileDoes(t *testing.T) {
+	s := newScript(t)
+	s.garble = func(text string) string {
+		coretest.Equal(t, "ends in two empty blocks", strings.HasSuffix(text, strings.Repeat("\x00", 1024)), true)
+		return text
+	}
+	s.take(0)
+}
