@@ -6,7 +6,6 @@ import (
 	"sort"
 	"strings"
 
-	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
@@ -103,6 +102,17 @@ func (p *partitions) find(row []value.Cell) int {
 	return p.rest
 }
 
+// tuple returns a row's partition columns in canonical text, with nil for NULL.
+func (p *partitions) tuple(row []value.Cell) []*string {
+	texts := make([]*string, len(p.positions))
+	for i, position := range p.positions {
+		if cell := &row[position]; !cell.Null {
+			texts[i] = new(string(value.AppendCanonical(nil, p.types[i], cell)))
+		}
+	}
+	return texts
+}
+
 // describe shows a row's partition columns.
 func (p *partitions) describe(def *schema.Table, row []value.Cell) string {
 	const mostBytes = 80
@@ -115,25 +125,4 @@ func (p *partitions) describe(def *schema.Table, row []value.Cell) string {
 		parts = append(parts, def.Columns[position].Name+" = "+text)
 	}
 	return strings.Join(parts, ", ")
-}
-
-// choosePartitions marks the named partitions. Nil means that no names were given.
-func choosePartitions(plan *Plan, names []string) ([]bool, error) {
-	table, declared := plan.table, plan.table.Def.Partitioning
-	// In Doris a table without partitions has one, under its own name.
-	if len(names) == 0 || declared == nil && len(names) == 1 && names[0] == table.Name {
-		return nil, nil
-	}
-	if declared == nil {
-		return nil, problem.New(problem.General, "Unknown partition '%s': table '%s' is not partitioned", names[0], table.Name)
-	}
-	chosen := make([]bool, len(declared.Partitions))
-	for _, name := range names {
-		i := slices.IndexFunc(declared.Partitions, func(p schema.Partition) bool { return strings.EqualFold(p.Name, name) })
-		if i < 0 {
-			return nil, problem.New(problem.General, "Unknown partition '%s': table '%s' declares none of that name", name, table.Name)
-		}
-		chosen[i] = true
-	}
-	return chosen, nil
 }

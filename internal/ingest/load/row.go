@@ -91,20 +91,6 @@ func (w *Writer) setDefault(i int) {
 	w.converter.Convert(&column.Type, &now, &w.cells[i])
 }
 
-func (w *Writer) checkPartition() *RowError {
-	partitions, def := w.plan.partitions, w.plan.table.Def
-	if def.Partitioning.Auto && w.chosen == nil {
-		return nil
-	}
-	where := ""
-	if found := partitions.find(w.cells); found >= 0 && (w.chosen == nil || w.chosen[found]) {
-		return nil
-	} else if found >= 0 {
-		where = fmt.Sprintf("; it belongs in partition '%s', which the load does not name", def.Partitioning.Partitions[found].Name)
-	}
-	return &RowError{Cause: problem.New(problem.BadValue, "no partition for this tuple (%s)%s", partitions.describe(def, w.cells), where)}
-}
-
 // tally counts one kind of repair in one column. The tally after maxTallies counts all the others.
 type tally struct {
 	column uint32

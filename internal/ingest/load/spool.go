@@ -2,6 +2,7 @@ package load
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -222,10 +223,13 @@ func (s *spool) join() (data []byte, err error) {
 }
 
 // writeRowset writes all rows to out, and finishes it.
-func (s *spool) writeRowset(out *rowset.Writer) (net.Rowset, error) {
+func (s *spool) writeRowset(ctx context.Context, out *rowset.Writer) (net.Rowset, error) {
 	defer out.Abort()
 	var data []byte
 	for i := range s.pieces {
+		if ctx.Err() != nil {
+			return net.Rowset{}, context.Cause(ctx)
+		}
 		var err error
 		if data, err = s.appendPiece(data[:0], &s.pieces[i]); err == nil {
 			err = out.Append(net.Block{Rows: int64(s.pieces[i].rows), Data: data})

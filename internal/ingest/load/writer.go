@@ -1,12 +1,14 @@
 package load
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"time"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/internal/table/value"
 	"github.com/carpooldb/carpool/net"
 )
@@ -25,6 +27,8 @@ type Options struct {
 	Zone *time.Location
 	// Partitions, if any, are the only ones that take rows.
 	Partitions []string
+	// NotePartitions asks for FilledPartitions.
+	NotePartitions bool
 }
 
 // Result is the outcome of a load. All but the Receipt is set for a failed one too.
@@ -41,9 +45,10 @@ type Result struct {
 type Writer struct {
 	node    *node.Node
 	options Options
-	plan    *Plan       // nil between loads
-	table   *node.Table // the latest revision among the load's plans
-	chosen  []bool      // by partition, if the options name any
+	plan    *Plan           // nil between loads
+	table   *node.Table     // the latest revision among the load's plans
+	chosen  map[string]bool // the partitions that the options name, if any
+	filled  map[string]bool // those that have got a row, if the options ask
 
 	counts     Result
 	tallies    []tally
@@ -71,7 +76,7 @@ func (w *Writer) Begin(plan *Plan, options Options) error {
 		return err
 	}
 	w.options, w.converter.Zone, w.table = options, options.Zone, plan.table
-	w.counts, w.tallies = Result{}, nil
+	w.counts, w.tallies, w.filled = Result{}, nil, nil
 	if err := w.use(plan); err != nil {
 		w.node.NoteAborted(plan.table, options.Label)
 		return err
@@ -119,6 +124,10 @@ func (w *Writer) Add(row []value.Value) error {
 		w.Filter(refused)
 		refused.Row = w.rowNumber()
 		return refused
+	}
+	if len(w.filled) > maxFilledPartitions {
+		w.err = errTooManyPartitions
+		return w.err
 	}
 	w.counts.Total++
 	w.counts.Loaded++
@@ -240,8 +249,10 @@ func (w *Writer) writeRowset() (*net.Rowset, error) {
 	places := w.spool.budget.rowsets
 	places <- struct{}{}
 	defer func() { <-places }()
-	rowset, err := w.node.WriteRowset(w.table, w.spool.writeRowset)
-	return &rowset, err
+	written, err := w.node.WriteRowset(w.table, func(out *rowset.Writer) (net.Rowset, error) {
+		return w.spool.writeRowset(context.Background(), out)
+	})
+	return &written, err
 }
 
 func unavailable(err error) error {

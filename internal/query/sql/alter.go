@@ -13,6 +13,9 @@ func (p *parser) alter() Statement {
 		p.unsupportedWord("ALTER ")
 	}
 	alter := &AlterTable{Table: p.tableName()}
+	if p.Sees("DROP", "PARTITION") {
+		return p.dropPartitions(alter.Table)
+	}
 	p.list(func() { alter.Changes = append(alter.Changes, p.changes()...) })
 	if p.Accept("PROPERTIES") {
 		p.properties()
@@ -57,6 +60,8 @@ func (p *parser) changes() []schema.Change {
 		change = partition
 	case p.Accept("ADD"):
 		return p.addColumns()
+	case p.Sees("DROP", "PARTITION"):
+		p.refuseMixedDrop()
 	case p.Accept("DROP"):
 		p.columnKeyword("DROP")
 		drop := schema.DropColumn{IfExists: p.Accept("IF", "EXISTS")}

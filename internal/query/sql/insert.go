@@ -3,19 +3,24 @@ package sql
 import "strings"
 
 func (p *parser) insert() Statement {
-	p.refuse("INSERT ", "IGNORE", "OVERWRITE", "DELAYED")
-	p.Accept("INTO")
-	if next := p.Peek(1); next.IsName() && !next.Is("VALUES") && !next.Is("SELECT") && !next.Is("WITH") {
+	p.refuse("INSERT ", "IGNORE", "DELAYED")
+	overwrite := p.Accept("OVERWRITE")
+	if overwrite {
+		p.Accept("TABLE")
+	} else {
+		p.Accept("INTO")
+	}
+	if next := p.Peek(1); !overwrite && next.IsName() && !next.Is("VALUES") && !next.Is("SELECT") && !next.Is("WITH") {
 		p.Accept("TABLE")
 	}
-	insert := &Insert{Table: p.tableName()}
-	if p.AcceptAny("PARTITION", "PARTITIONS") != "" {
-		item := func() { insert.Partitions = append(insert.Partitions, p.name("a partition name")) }
-		if p.isMark('(') {
-			p.enclosed(item)
-		} else {
-			item()
-		}
+	insert := &Insert{Table: p.tableName(), Overwrite: overwrite}
+	switch {
+	case p.AcceptAny("PARTITION", "PARTITIONS") == "":
+	case overwrite && p.Accept("(", "*", ")"):
+		insert.FilledPartitions = true
+	case !overwrite && p.Accept("(", ")"):
+	default:
+		insert.Partitions = p.partitionNames()
 	}
 	if p.Accept("WITH", "LABEL") {
 		insert.Label = p.label()

@@ -29,6 +29,8 @@ func (p *parser) statement() Statement {
 	switch {
 	case (p.Token.Kind == End || p.isMark(';')) && strings.TrimSpace(p.text[:p.Token.Pos]) != "":
 		return &Set{} // As in MySQL, a comment alone does nothing.
+	case p.Is("DELETE"), p.Is("WITH"):
+		return p.deleteOrQuery()
 	case p.startsQuery() || p.Is("EXPLAIN"):
 		return p.query(0)
 	case p.Accept("INSERT"):
@@ -45,7 +47,7 @@ func (p *parser) statement() Statement {
 		p.refuse("ROLLBACK ", "TO")
 		return &Rollback{}
 	case len(p.text) > maxOtherBytes:
-		p.abort(problem.New(problem.TooLarge, "a statement other than INSERT, SELECT and SET has at most %d bytes", maxOtherBytes))
+		p.abort(problem.New(problem.TooLarge, "a statement other than INSERT, DELETE, SELECT and SET has at most %d bytes", maxOtherBytes))
 	case p.Accept("CREATE"):
 		return p.create()
 	case p.Accept("ALTER"):
@@ -53,10 +55,7 @@ func (p *parser) statement() Statement {
 	case p.Accept("DROP"):
 		return p.drop()
 	case p.Accept("TRUNCATE"):
-		p.Accept("TABLE")
-		truncate := &Truncate{Table: p.tableName()}
-		p.refuse("TRUNCATE TABLE .. ", "PARTITION", "PARTITIONS")
-		return truncate
+		return p.truncate()
 	case p.Accept("SHOW"):
 		return p.show()
 	case p.Accept("DESC"), p.Accept("DESCRIBE"):
@@ -71,8 +70,8 @@ func (p *parser) statement() Statement {
 		return p.grant(false, "TO")
 	case p.Accept("REVOKE"):
 		return p.grant(true, "FROM")
-	case p.Is("UPDATE"), p.Is("DELETE"), p.Is("REPLACE"):
-		p.unsupported(p.keyword(), "a UNIQUE KEY table replaces a row on INSERT, and deletes it with __DORIS_DELETE_SIGN__ = 1")
+	case p.Is("UPDATE"), p.Is("REPLACE"):
+		p.unsupported(p.keyword(), "a UNIQUE KEY table replaces a row on INSERT")
 	case p.Is("LOAD"):
 		p.unsupported("LOAD", "use Stream Load")
 	}
@@ -114,6 +113,10 @@ func (p *parser) begin() Statement {
 }
 
 func (p *parser) admin() Statement {
+	if p.Accept("ACCEPT") {
+		p.Expect("CLOCK")
+		return &AcceptClock{}
+	}
 	if !p.Accept("FLUSH") {
 		p.unsupportedWord("ADMIN ")
 	}

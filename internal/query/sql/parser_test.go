@@ -61,6 +61,23 @@ var statements = map[string]Statement{
 		},
 	},
 
+	"delete from t where k in (?, ?);": &Delete{Text: "delete from t where k in (?, ?)", Params: 2},
+	"WITH a (k) AS (SELECT (1)), b AS (SELECT ?) DELETE FROM t FORCE;": &Delete{
+		Text: "WITH a (k) AS (SELECT (1)), b AS (SELECT ?) DELETE FROM t FORCE", Params: 1, Force: true,
+	},
+	"DELETE FROM t WHERE t.force":                   &Delete{Text: "DELETE FROM t WHERE t.force"},
+	"WITH a AS (SELECT 1) SELECT (2) delete FROM a": &Query{Text: "WITH a AS (SELECT 1) SELECT (2) delete FROM a"},
+	"TRUNCATE force FORCE":                          &Truncate{Table: TableName{Name: "force"}, Force: true},
+	"TRUNCATE TABLE t PARTITIONS (a, b)":            &Truncate{Table: tableT, Partitions: []string{"a", "b"}},
+	"ALTER TABLE t DROP PARTITION force, DROP PARTITION IF EXISTS p FORCE": &DropPartitions{
+		Table: tableT, Drops: []schema.DropPartition{{Name: "force"}, {Name: "p", IfExists: true, Force: true}},
+	},
+	"INSERT OVERWRITE TABLE t PARTITION (*) VALUES (1)": &Insert{
+		Table: tableT, Overwrite: true, FilledPartitions: true, Head: "INSERT OVERWRITE TABLE t PARTITION (*) VALUES",
+	},
+	"INSERT INTO overwrite PARTITION () VALUES (1)": &Insert{Table: TableName{Name: "overwrite"}, Head: "INSERT INTO overwrite PARTITION () VALUES"},
+	"ADMIN ACCEPT CLOCK":                            &AcceptClock{},
+
 	"ADMIN FLUSH":                 &Flush{},
 	"admin flush table d.t":       &Flush{Table: tableDT},
 	"USE internal.d":              &Use{Database: "d"},
@@ -176,7 +193,6 @@ func TestSyntaxErrorsGiveThePosition(t *testing.T) {
 
 var unsupported = map[string]string{
 	"UPDATE t SET a = 1":                                     "UPDATE",
-	"delete from t":                                          "DELETE",
 	"LOCK TABLES t WRITE":                                    "LOCK",
 	"SAVEPOINT a":                                            "SAVEPOINT",
 	"ROLLBACK TO a":                                          "ROLLBACK TO",
@@ -190,10 +206,9 @@ var unsupported = map[string]string{
 	"CREATE TABLE t (a TEXT DEFAULT uuid())":                 "an expression as a DEFAULT",
 	"CREATE TABLE t (a INT) ENGINE=mysql":                    "ENGINE=mysql",
 	"CREATE TABLE t (a INT) PARTITION BY HASH(a)":            "PARTITION BY HASH",
-	"ALTER TABLE t DROP PARTITION p":                         "ALTER TABLE .. DROP PARTITION",
+	"ALTER TABLE t DROP PARTITION p, DROP c":                 "DROP PARTITION together with other changes",
+	"ALTER TABLE t DROP c, DROP PARTITION p":                 "DROP PARTITION together with other changes",
 	"ALTER TABLE t RENAME u":                                 "ALTER TABLE .. RENAME",
-	"TRUNCATE TABLE t PARTITION (p)":                         "TRUNCATE TABLE .. PARTITION",
-	"INSERT OVERWRITE TABLE t VALUES (1)":                    "INSERT OVERWRITE",
 	"INSERT INTO t VALUES (1) ON DUPLICATE KEY UPDATE a = 1": "ON DUPLICATE KEY UPDATE",
 	"INSERT INTO hive.d.t VALUES (1)":                        "a catalog other than internal",
 	"ALTER SYSTEM ADD BACKEND 'h:1'":                         "ALTER SYSTEM ADD",

@@ -29,11 +29,23 @@ type Insert struct {
 	Table      TableName
 	Label      string
 	Partitions []string
+	// Overwrite replaces the rows of the table, or of its Partitions. With FilledPartitions, which is
+	// PARTITION (*), it replaces those of the partitions that get a row.
+	Overwrite, FilledPartitions bool
 	// Columns is nil if the statement names none.
 	Columns []string
 	// Head is the text up to the end of the keyword VALUES.
 	Head  string
 	Query *Query
+}
+
+// Delete is a DELETE, as text for the query package.
+type Delete struct {
+	marker
+	Text string
+	// Params is the number of ? marks.
+	Params int
+	Force  bool
 }
 
 // CreateDatabase is CREATE DATABASE. Ignored names the options that it gave, none of which has an effect.
@@ -69,6 +81,13 @@ type AlterTable struct {
 	Ignored []string
 }
 
+// DropPartitions is an ALTER TABLE whose clauses are all DROP PARTITION.
+type DropPartitions struct {
+	marker
+	Table TableName
+	Drops []schema.DropPartition
+}
+
 // DropTable is DROP TABLE.
 type DropTable struct {
 	marker
@@ -76,11 +95,16 @@ type DropTable struct {
 	IfExists bool
 }
 
-// Truncate is TRUNCATE TABLE.
+// Truncate is TRUNCATE TABLE. No Partitions means the whole table.
 type Truncate struct {
 	marker
-	Table TableName
+	Table      TableName
+	Partitions []string
+	Force      bool
 }
+
+// AcceptClock is ADMIN ACCEPT CLOCK.
+type AcceptClock struct{ marker }
 
 // Flush is ADMIN FLUSH. A Table without a name means all tables.
 type Flush struct {

@@ -22,6 +22,15 @@ var needs = []struct{ statement, privileges string }{
 	{"INSERT INTO t SELECT 1, 'a'", "LOAD"},
 	{"INSERT INTO t SELECT * FROM t", ""},
 	{"INSERT INTO t VALUES ((SELECT 1 FROM t LIMIT 1), 'a')", ""},
+	{"DELETE FROM t WHERE k = 2", "LOAD"},
+	{"DELETE FROM t WHERE k = 2 FORCE", ""},
+	{"DELETE FROM t WHERE k IN (SELECT k FROM doomed_@)", ""},
+	{"INSERT OVERWRITE TABLE t VALUES (1, 'a')", "LOAD"},
+	{"INSERT OVERWRITE TABLE t SELECT * FROM t", ""},
+	{"ALTER TABLE doomed_@ DROP PARTITION p", "ALTER"},
+	{"TRUNCATE TABLE doomed_@ PARTITION (q)", "DROP"},
+	{"TRUNCATE TABLE doomed_@ FORCE", "DROP"},
+	{"ADMIN ACCEPT CLOCK", ""},
 	{"ADMIN FLUSH TABLE t", "LOAD"},
 	{"ALTER TABLE t SET ('group_commit_interval_ms' = '5')", "ALTER"},
 	{"CREATE TABLE made_@ (k INT)", "CREATE"},
@@ -59,7 +68,7 @@ func TestEachPrivilegeAllowsExactlyItsStatements(t *testing.T) {
 	for privilege := range strings.FieldsSeq(anyPrivilege + " ADMIN NONE") {
 		for _, form := range []string{"text", "prepared"} {
 			name := privilege + "_" + form
-			root.do("CREATE USER "+name, "CREATE DATABASE doomed_"+name, "CREATE TABLE doomed_"+name+" (k INT)")
+			root.do("CREATE USER "+name, "CREATE DATABASE doomed_"+name, "CREATE TABLE doomed_"+name+" (k INT) PARTITION BY LIST (k) (PARTITION p VALUES IN (1), PARTITION q)")
 			if privilege != "NONE" {
 				root.do("GRANT " + privilege + "_PRIV ON *.* TO " + name)
 			}

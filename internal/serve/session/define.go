@@ -28,8 +28,6 @@ func (s *Session) define(statement sql.Statement, database string) error {
 	case *sql.DropTable:
 		err := s.emptyTable("table dropped", statement.Table, database, s.node.DropTable)
 		return s.excuse(statement.IfExists && (hasCode(err, problem.UnknownTable) || hasCode(err, problem.UnknownDatabase)), err)
-	case *sql.Truncate:
-		return s.emptyTable("table truncated", statement.Table, database, s.node.TruncateTable)
 	case *sql.RemoveBackends:
 		return s.removeBackends(statement)
 	case *sql.CreateUser:

@@ -73,13 +73,13 @@ func (s *Session) insertText(ctx context.Context, insert *sql.Insert, text strin
 		defer func() { *b = boundInsert{} }()
 	}
 	if insert.Query != nil {
-		return s.insert(b, text, func() error { return s.copyQuery(ctx, b, nil) })
+		return s.insert(ctx, b, text, func(ctx context.Context) error { return s.copyQuery(ctx, b, nil) })
 	}
-	return s.insert(b, text, func() error { return s.feed.scan(ctx, nil) })
+	return s.insert(ctx, b, text, func(ctx context.Context) error { return s.feed.scan(ctx, nil) })
 }
 
 // insert stores the rows that addRows gives to s.feed: at once, or as part of the open transaction.
-func (s *Session) insert(b *boundInsert, text string, addRows func() error) error {
+func (s *Session) insert(ctx context.Context, b *boundInsert, text string, addRows func(context.Context) error) error {
 	if err := s.bind(b); err != nil {
 		return err
 	}
@@ -88,19 +88,27 @@ func (s *Session) insert(b *boundInsert, text string, addRows func() error) erro
 	}
 	s.feed.start(s, b, text)
 	defer s.feed.release()
+	if b.Overwrite {
+		return s.overwrite(ctx, b, text, addRows)
+	}
 	if s.transaction != nil {
-		return s.insertInTransaction(b, addRows)
+		return s.insertInTransaction(b, func() error { return addRows(ctx) })
 	}
 	if err := s.writer.Begin(b.plan, s.loadOptions(b, b.Label)); err != nil {
 		return err
 	}
-	if err := addRows(); err != nil {
+	if err := addRows(ctx); err != nil {
 		s.writer.Abort()
 		return err
 	}
 	err := s.commitLoad()
-	s.committed = s.committed || err == nil && !s.autocommit
+	s.noteCommit(err)
 	return err
+}
+
+// noteCommit lets a later ROLLBACK warn of a statement that has committed by itself.
+func (s *Session) noteCommit(err error) {
+	s.committed = s.committed || err == nil && !s.autocommit
 }
 
 func (s *Session) loadOptions(b *boundInsert, label string) load.Options {

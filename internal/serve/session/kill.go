@@ -2,6 +2,7 @@ package session
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/carpooldb/carpool/internal/base/problem"
@@ -18,15 +19,31 @@ type activity struct {
 
 var errInterrupted = problem.New(problem.Interrupted, "Query execution was interrupted")
 
-// track makes a statement visible to SHOW PROCESSLIST and KILL QUERY, until done is called.
+// trackedBy is the key under which a context names the session that tracks it.
+type trackedBy struct{}
+
+// track makes a statement visible to SHOW PROCESSLIST and KILL QUERY, until done is called. A query inside a
+// tracked statement stays part of that one.
 func (s *Session) track(ctx context.Context, text string) (_ context.Context, done func()) {
-	ctx, cancel := context.WithCancelCause(ctx)
+	if ctx.Value(trackedBy{}) == s {
+		return ctx, func() {}
+	}
+	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, trackedBy{}, s))
 	running := &activity{text, time.Now(), cancel}
 	s.running.Store(running)
 	return ctx, func() {
 		s.running.CompareAndSwap(running, nil)
 		cancel(nil)
 	}
+}
+
+// explainKill words the error of a tracked statement that KILL has stopped.
+func explainKill(ctx context.Context, err error) error {
+	stopped := errors.Is(err, context.Canceled) || hasCode(err, problem.Interrupted)
+	if stopped && errors.Is(context.Cause(ctx), errInterrupted) {
+		return errInterrupted
+	}
+	return err
 }
 
 func (s *Session) kill(statement *sql.Kill) error {

@@ -66,6 +66,8 @@ func (s *Session) prepare(text string) (*Statement, error) {
 	case *sql.Insert:
 		st.parsed = parsed
 		return st, st.prepareInsert(parsed)
+	case *sql.Delete:
+		st.params, err = s.engine.config.Query.DescribeDelete(s.request(parsed.Text, s.database, nil), s.mayDelete(parsed))
 	case *sql.Set:
 		st.params = parsed.Params
 	case *sql.Query:
@@ -157,7 +159,7 @@ func (st *Statement) Execute(ctx context.Context, args []value.Value) (*Result, 
 	case st.insert.Insert == nil:
 		err = s.run(ctx, parsed, st.insert.database, args)
 	default:
-		err = s.insert(&st.insert, st.text, func() error { return st.addRows(ctx, args) })
+		err = s.insert(ctx, &st.insert, st.text, func(ctx context.Context) error { return st.addRows(ctx, args) })
 	}
 	return st.finish(err)
 }
@@ -178,7 +180,7 @@ func (st *Statement) TakesRows() bool { return st.onlyMarks && st.session.charse
 func (st *Statement) ExecuteRows(ctx context.Context, fill func(row []value.Value) error) (*Result, error) {
 	s, run := st.session, &st.runs[0]
 	s.start(st.parsed)
-	return st.finish(s.insert(&st.insert, st.text, func() error {
+	return st.finish(s.insert(ctx, &st.insert, st.text, func(ctx context.Context) error {
 		s.feed.row = slices.Grow(s.feed.row[:0], run.params)[:run.params]
 		for range run.times {
 			if err := fill(s.feed.row); err != nil {

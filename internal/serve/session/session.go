@@ -40,7 +40,7 @@ type Session struct {
 	loginCharset Charset
 	settings
 	transaction *transaction
-	// committed says that an INSERT has committed by itself since the last COMMIT or ROLLBACK.
+	// committed says that a statement has committed by itself since the last COMMIT or ROLLBACK.
 	committed bool
 
 	result   Result
@@ -159,12 +159,25 @@ func (s *Session) run(ctx context.Context, statement sql.Statement, database str
 		return s.flush(ctx, statement, database)
 	}
 	if s.transaction != nil {
-		return problem.New(codeInTransaction, "This statement cannot run inside a transaction; COMMIT or ROLLBACK first")
+		return errInTransaction
 	}
 	if s.readOnly {
 		return errReadOnly
 	}
+	switch statement := statement.(type) {
+	case *sql.Delete:
+		return s.delete(ctx, statement, database, args)
+	case *sql.Truncate:
+		return s.truncate(ctx, statement, database)
+	case *sql.DropPartitions:
+		return s.dropPartitions(ctx, statement, database)
+	case *sql.AcceptClock:
+		return s.acceptClock(ctx)
+	}
 	return s.define(statement, database)
 }
 
-var errReadOnly = problem.New(codeReadOnly, "Cannot execute statement in a READ ONLY transaction")
+var (
+	errInTransaction = problem.New(codeInTransaction, "This statement cannot run inside a transaction; COMMIT or ROLLBACK first")
+	errReadOnly      = problem.New(codeReadOnly, "Cannot execute statement in a READ ONLY transaction")
+)

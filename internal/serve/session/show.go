@@ -123,12 +123,7 @@ func (s *Session) showTable(ctx context.Context, l *listing, database string) er
 			}
 		}
 	case "PARTITIONS":
-		l.head("PartitionName", "PartitionKey", "Range")
-		if p := def.Partitioning; p != nil {
-			for _, partition := range p.Partitions {
-				l.add(partition.Name, def.NamesSQL(p.Columns), p.ValuesSQL(partition))
-			}
-		}
+		return s.showPartitions(ctx, l, table)
 	}
 	return nil
 }

@@ -93,7 +93,7 @@ func (s *Session) commit() error {
 
 func (s *Session) rollback() {
 	if s.committed {
-		s.warn(codeNotRolledBack, "Some changes couldn't be rolled back: outside BEGIN .. COMMIT, each INSERT commits by itself")
+		s.warn(codeNotRolledBack, "Some changes couldn't be rolled back: outside BEGIN .. COMMIT, each statement commits by itself")
 	}
 	s.endTransaction()
 }

@@ -80,6 +80,7 @@ func systemVariables(config Config) map[string]variable {
 		"query_timeout": 0, "insert_timeout": 0, "exec_mem_limit": 0, "enable_profile": 0, "enable_sql_cache": 0,
 		"enable_nereids_planner": 1, "enable_nereids_dml": 1, "enable_fallback_to_original_planner": 0,
 		"enable_server_side_prepared_statement": 1, "parallel_pipeline_task_num": 0,
+		"delete_without_partition": 1, "enable_auto_create_when_overwrite": 1,
 	} {
 		variables[name] = variable{initial: valueOf(initial), set: setIdle, idle: true}
 	}

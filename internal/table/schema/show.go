@@ -125,11 +125,12 @@ func (t *Table) partitioningSQL() string {
 // ValuesSQL returns a partition's VALUES clause, which is empty for the one that takes all other rows.
 func (p *Partitioning) ValuesSQL(partition Partition) string {
 	switch {
+	case len(partition.Values) > 0:
 	case !p.List && len(partition.Lower) == 0:
 		return "VALUES LESS THAN " + boundSQL(partition.Upper)
 	case !p.List:
 		return "VALUES [" + boundSQL(partition.Lower) + ", " + boundSQL(partition.Upper) + ")"
-	case len(partition.Values) == 0:
+	default:
 		return ""
 	}
 	tuples := mapSlice(partition.Values, func(tuple []*string) string {
