@@ -16,7 +16,10 @@ import (
 	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/query"
+	"github.com/carpooldb/carpool/internal/table/rowset"
+	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
+	"github.com/carpooldb/carpool/net"
 )
 
 // remove runs a DELETE, and returns its count or its error.
@@ -175,13 +178,76 @@ func TestADeleteHasATimeLimitAndCanBeKilled(t *testing.T) {
 
 func TestADeadRowCannotFailAQuery(t *testing.T) {
 	w := newWorld(t, inRowsets, query.Config{})
-	w.exec(t, "CREATE TABLE t (k INT, v INT, s STRING)", "INSERT INTO t VALUES (1, 1, 'a'), (2, 2000000000, '('), (3, 1, 'a')")
-	for _, test := range []string{"CAST(v AS TINYINT) % 2 = 1", "'a' REGEXP s"} {
+	w.exec(t, "CREATE TABLE t (k INT, v INT, s STRING)", "INSERT INTO t VALUES (1, 1, '1'), (2, 2000000000, '('), (3, 1, '1')")
+	tests := []string{"CAST(v AS TINYINT) % 2 = 1", "'1' REGEXP s", "repeat('ab', v) = 'ab'", "json_parse(s) IS NOT NULL"}
+	for _, test := range tests {
 		w.expect(t, request("SELECT k FROM t WHERE "+test), "error ")
 	}
 	w.expectDeleted(t, "DELETE FROM t WHERE k = 2", "1")
-	for _, test := range []string{"CAST(v AS TINYINT) % 2 = 1", "'a' REGEXP s"} {
+	for _, test := range tests {
 		w.expect(t, request("SELECT k FROM t WHERE "+test), "1; 3")
+		w.expectDeleted(t, "DELETE FROM t WHERE NOT ("+test+")", "0")
+	}
+}
+
+func TestLargeMasksAreFilesThatComeAndGo(t *testing.T) {
+	w := newWorld(t, inRowsets, query.Config{})
+	w.exec(t, "CREATE TABLE t (k INT)", `INSERT INTO t SELECT number FROM numbers("number" = "130000")`)
+	stored := func(want int) func() bool {
+		return func() bool {
+			names, err := w.node.Store().List()
+			must(t, err)
+			return len(names) == want
+		}
+	}
+	w.expectDeleted(t, "DELETE FROM t WHERE k % 10 = 0", "13000")
+	w.expectDeleted(t, "DELETE FROM t WHERE k % 5 = 0", "13000")
+	eventually(t, "one mask's file has replaced the other", stored(2))
+
+	w.exec(t, "INSERT INTO t WITH LABEL taken VALUES (-1)")
+	_, err := w.engine.Remove(t.Context(), query.Removal{Database: "d", Table: "t", Label: "taken", Plan: rowsWhere("k % 2 = 0")})
+	if problem.CodeOf(err) != problem.LabelUsed || !stored(3)() {
+		t.Errorf("a refused removal gives %v, or leaves a file", err)
+	}
+	w.restart(t)
+	for version, want := range map[int]string{1: "130000|0", 2: "117000|1", 3: "104000|1"} {
+		w.expect(t, request(fmt.Sprint("SELECT count(*), min(k) FROM t FOR VERSION AS OF ", version)), want)
+	}
+	w.expect(t, request("SELECT count(*), sum(k % 5 = 0) FROM t WHERE k % 3 = 0"), "34667|0")
+	w.expectDeleted(t, "DELETE FROM t WHERE k < 0 FORCE", "1")
+	eventually(t, "only the purged rowset is left", func() bool { return stored(1)() && w.historyOf(t, "t").Parts[0].Rows() == 104000 })
+	w.expect(t, request("SELECT count(*), sum(k % 5 = 0) FROM t"), "104000|0")
+}
+
+func rowsWhere(where string) func(*node.Table) (string, *schema.Table, error) {
+	return func(*node.Table) (string, *schema.Table, error) { return where, nil, nil }
+}
+
+func TestARemovalThatAnAlterOvertakesBeginsAgain(t *testing.T) {
+	w := newWorld(t, inRowsets, query.Config{})
+	w.exec(t, "CREATE TABLE t (k INT)", "INSERT INTO t VALUES (1), (2)")
+	for _, c := range []struct {
+		alters int
+		left   string
+	}{{100, "1; 2"}, {2, "9"}} {
+		removal := query.Removal{Database: "d", Table: "t", Plan: rowsWhere("k < 3")}
+		removal.Write = func(out *rowset.Writer) (net.Rowset, error) {
+			if c.alters > 0 {
+				c.alters--
+				w.exec(t, fmt.Sprintf(`ALTER TABLE t SET ("history_retention_seconds" = "%d")`, 1000+c.alters))
+			}
+			return writeNumbers(out, []schema.Column{{ID: 1, Type: schema.Type{Kind: schema.Int}}}, []int{9})
+		}
+		_, err := w.engine.Remove(t.Context(), removal)
+		if gaveUp := problem.CodeOf(err) == problem.Unavailable; gaveUp != (c.alters > 0) || !gaveUp && err != nil {
+			t.Errorf("with %d ALTERs to come: %v", c.alters, err)
+		}
+		w.expect(t, request("SELECT k FROM t ORDER BY k"), c.left)
+		names, err := w.node.Store().List()
+		must(t, err)
+		if len(names) != len(w.historyOf(t, "t").Kept()) {
+			t.Errorf("the store has %v", names)
+		}
 	}
 }
 

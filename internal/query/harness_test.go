@@ -27,10 +27,12 @@ const (
 
 // world is a real node and engine, with a session to create and fill the tables of the database d.
 type world struct {
-	dir     string
-	node    *node.Node
-	engine  *query.Engine
-	session *session.Session
+	dir        string
+	node       *node.Node
+	engine     *query.Engine
+	session    *session.Session
+	nodeConfig node.Config
+	config     query.Config
 }
 
 type failer interface {
@@ -47,26 +49,47 @@ func must(t failer, err error) {
 
 func newWorld(t testing.TB, inlineMaxBytes int64, config query.Config) *world {
 	t.Helper()
+	return newTunedWorld(t, config, func(c *node.Config) { c.InlineMaxBytes = inlineMaxBytes })
+}
+
+func newTunedWorld(t testing.TB, config query.Config, tune func(*node.Config)) *world {
+	t.Helper()
 	// DuckDB would read this name as a pattern, a partition and the end of a string.
-	w := &world{dir: filepath.Join(t.TempDir(), "it's [a] k=1")}
-	nodeConfig := node.DefaultConfig(w.dir)
-	nodeConfig.InlineMaxBytes = inlineMaxBytes
+	w := &world{dir: filepath.Join(t.TempDir(), "it's [a] k=1"), config: config}
+	w.config.ScratchDir = filepath.Join(w.dir, "scratch")
+	w.nodeConfig = node.DefaultConfig(w.dir)
+	tune(&w.nodeConfig)
+	w.start(t)
+	t.Cleanup(func() { w.stop(t) })
+	w.exec(t, "CREATE DATABASE d", "USE d")
+	return w
+}
+
+func (w *world) start(t failer) {
+	t.Helper()
 	var err error
-	w.node, err = node.Open(nodeConfig)
+	w.node, err = node.Open(w.nodeConfig)
 	must(t, err)
-	t.Cleanup(func() { must(t, w.node.Close(context.Background())) })
-	config.ScratchDir = filepath.Join(w.dir, "scratch")
-	w.engine, err = query.Open(w.node, config)
+	w.engine, err = query.Open(w.node, w.config)
 	must(t, err)
-	t.Cleanup(func() { must(t, w.engine.Close()) })
 	accounts, err := account.Open(w.node)
 	must(t, err)
 	w.session = session.NewEngine(session.Config{
 		Node: w.node, Query: w.engine, Accounts: accounts, Zone: time.UTC, Logger: slog.New(slog.DiscardHandler),
 	}).Open("root", func() {})
-	t.Cleanup(w.session.Close)
-	w.exec(t, "CREATE DATABASE d", "USE d")
-	return w
+}
+
+func (w *world) stop(t failer) {
+	t.Helper()
+	w.session.Close()
+	must(t, errors.Join(w.engine.Close(), w.node.Close(context.Background())))
+}
+
+func (w *world) restart(t failer) {
+	t.Helper()
+	w.stop(t)
+	w.start(t)
+	w.exec(t, "USE d")
 }
 
 func (w *world) exec(t failer, statements ...string) {

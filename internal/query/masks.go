@@ -12,14 +12,14 @@ import (
 	"github.com/carpooldb/carpool/internal/table/mask"
 )
 
-// liveFunction takes the number of a scan, a file's place in it, and a row's number in the file. It works on DuckDB's
-// vectors as they are, which costs a fraction of an anti join or of get_bit.
+// liveFunction takes the number of a scan, a file's place in it, and a row's number in the file. It tests a
+// whole vector of rows at a time, in DuckDB's own memory.
 const liveFunction = scalar.Prefix + "mask_live"
 
 // deadRows lets DuckDB ask which rows of a running scan are dead.
 type deadRows struct {
 	last atomic.Int64
-	// byScan has a bitmap, or nil, for each file.
+	// byScan has a bitmap for each file.
 	byScan sync.Map
 }
 
@@ -38,8 +38,8 @@ func (r *run) subtract(files []file, version uint64) error {
 		if err != nil {
 			return r.engine.explain(err)
 		}
-		if rows := deaths.By(version); !rows.IsEmpty() {
-			dead[i] = rows
+		dead[i] = deaths.By(version)
+		if !dead[i].IsEmpty() {
 			files[i].maskedScan = scan
 		}
 	}
@@ -50,31 +50,57 @@ func (r *run) subtract(files []file, version uint64) error {
 
 // testLive is liveFunction.
 func (d *deadRows) testLive(args [][]int64, live []bool) error {
-	scans, files, rows := args[0], args[1], args[2]
-	for start := 0; start < len(live); {
-		end := start + 1
-		for end < len(live) && files[end] == files[start] {
-			end++
+	if len(live) == 0 {
+		return nil
+	}
+	scan, files, rows := args[0][0], args[1], args[2]
+	found, running := d.byScan.Load(scan)
+	if !running {
+		return fmt.Errorf("scan %d has ended", scan)
+	}
+	dead := found.([]*roaring64.Bitmap)
+	fill(live)
+	if isRun(files, rows) {
+		markRun(dead[files[0]], uint64(rows[0]), live)
+		return nil
+	}
+	var cursor *mask.Cursor
+	for i, row := range rows {
+		if i == 0 || files[i] != files[i-1] {
+			cursor = mask.NewCursor(dead[files[i]])
 		}
-		dead, running := d.byScan.Load(scans[start])
-		if !running {
-			return fmt.Errorf("scan %d has ended", scans[start])
-		}
-		markLive(dead.([]*roaring64.Bitmap)[files[start]], rows[start:end], live[start:end])
-		start = end
+		live[i] = cursor.From(uint64(row)) != uint64(row)
 	}
 	return nil
 }
 
-func markLive(dead *roaring64.Bitmap, rows []int64, live []bool) {
-	if dead == nil {
-		for i := range live {
-			live[i] = true
-		}
-		return
+func fill(live []bool) {
+	live[0] = true
+	for filled := 1; filled < len(live); filled *= 2 {
+		copy(live[filled:], live[:filled])
 	}
-	cursor := mask.NewCursor(dead)
+}
+
+// isRun reports whether the rows follow each other in one file, as they do unless another test has come first.
+func isRun(files, rows []int64) bool {
+	file, first := files[0], rows[0]
+	files = files[:len(rows)]
+	var differences int64
 	for i, row := range rows {
-		live[i] = cursor.From(uint64(row)) != uint64(row)
+		differences |= (files[i] ^ file) | (row - int64(i) - first)
+	}
+	return differences == 0
+}
+
+// markRun visits only the dead rows of a run.
+func markRun(dead *roaring64.Bitmap, first uint64, live []bool) {
+	rows := dead.Iterator()
+	rows.AdvanceIfNeeded(first)
+	for rows.HasNext() {
+		at := rows.Next() - first
+		if at >= uint64(len(live)) {
+			return
+		}
+		live[at] = false
 	}
 }

@@ -36,7 +36,25 @@ func (t *translator) inGo(name string, args ...expr) expr {
 			return constantOf(v, result)
 		}
 	}
-	return expr{sql: scalar.Prefix + name + "(" + join(converted) + ")", typ: result}
+	if f.MayFail && f.Result != schema.String {
+		for i := range converted {
+			converted[i].sql = keptInPlace(converted[i])
+		}
+	}
+	call := expr{sql: scalar.Prefix + name + "(" + join(converted) + ")", typ: result}
+	if f.MayFail {
+		return expr{sql: keptInPlace(call), typ: result}
+	}
+	return call
+}
+
+// keptInPlace passes a text through a function that DuckDB knows can fail. It cannot be told that of a function in Go,
+// and would move a test with one ahead of the test for dead rows, so that a deleted row could fail a query.
+func keptInPlace(e expr) string {
+	if !e.typ.Kind.IsText() && !isJSON(e.typ) {
+		return e.sql
+	}
+	return "decode(encode(" + e.sql + "))"
 }
 
 func join(args []expr) string {

@@ -23,6 +23,8 @@ var errTooLong = fmt.Errorf("a function's result is longer than %d MB", maxTextB
 type Function struct {
 	Params []schema.Kind
 	Result schema.Kind
+	// MayFail is set if Call can return an error.
+	MayFail bool
 	// Call gets no NULL. Its result may borrow from its arguments.
 	Call func(args []value.Value) (value.Value, error)
 }
@@ -52,7 +54,7 @@ var letters = map[byte]schema.Kind{
 
 // fallible declares a function. Its signature has a letter for each parameter, then '>' and one for the result.
 func fallible(signature string, call func(a []value.Value) (value.Value, error)) *Function {
-	f := &Function{Result: letters[signature[len(signature)-1]], Call: call}
+	f := &Function{Result: letters[signature[len(signature)-1]], MayFail: true, Call: call}
 	for i := range len(signature) - 2 {
 		f.Params = append(f.Params, letters[signature[i]])
 	}
@@ -61,7 +63,9 @@ func fallible(signature string, call func(a []value.Value) (value.Value, error))
 
 // total declares a function that never fails.
 func total(signature string, call func(a []value.Value) value.Value) *Function {
-	return fallible(signature, func(a []value.Value) (value.Value, error) { return call(a), nil })
+	f := fallible(signature, func(a []value.Value) (value.Value, error) { return call(a), nil })
+	f.MayFail = false
+	return f
 }
 
 var null value.Value
