@@ -15,7 +15,8 @@ var (
 
 // enqueue lets a load in at once, or has it wait its turn for memory and a transaction id.
 func (b *Backend) enqueue(l *pending) {
-	if len(b.admission) == 0 && b.needsNoWait(l) {
+	b.measureRoom(l)
+	if l.noRoom != nil || len(b.admission) == 0 && b.needsNoWait(l) {
 		b.joinOrRefuse(l)
 		return
 	}
@@ -33,9 +34,10 @@ func (b *Backend) enqueue(l *pending) {
 func (b *Backend) admit() {
 	for len(b.admission) > 0 {
 		l := b.admission[0]
+		b.measureRoom(l)
 		if !b.needsNoWait(l) {
 			// Sealed groups free their memory by themselves. Open ones must be made to.
-			if b.openBytes == 0 || b.openBytes+l.size() <= b.config.MemoryLimit {
+			if b.openBytes == 0 || b.openBytes+l.size() <= l.memoryLimit {
 				return
 			}
 			b.sealLargest()
@@ -48,9 +50,19 @@ func (b *Backend) admit() {
 	}
 }
 
+// measureRoom keeps the answer with the load, since the disks may change between one question and the next.
+func (b *Backend) measureRoom(l *pending) {
+	l.memoryLimit = b.config.MemoryLimit
+	if b.config.Room != nil {
+		limit, refusal := b.config.Room(l.size())
+		l.memoryLimit = min(l.memoryLimit, limit)
+		l.noRoom = refusal
+	}
+}
+
 // needsNoWait lets a load larger than the whole limit in when memory is empty, so that it is not stuck for good.
 func (b *Backend) needsNoWait(l *pending) bool {
-	return b.refusal != nil || b.txns.available() && (b.memory == 0 || b.memory+l.size() <= b.config.MemoryLimit)
+	return b.refusal != nil || l.noRoom != nil || b.txns.available() && (b.memory == 0 || b.memory+l.size() <= l.memoryLimit)
 }
 
 func (b *Backend) joinOrRefuse(l *pending) {
@@ -65,6 +77,10 @@ func (b *Backend) joinOrRefuse(l *pending) {
 	}
 	if !exists || !slices.Contains(b.catalog.Placements[i].Owners, b.config.ID) {
 		b.refuse(l, core.ErrNotOwner)
+		return
+	}
+	if l.noRoom != nil {
+		b.refuse(l, unavailable(l.noRoom))
 		return
 	}
 	if t := b.tables[l.Table.ID]; t != nil && t.failures > 0 {

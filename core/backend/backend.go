@@ -20,7 +20,7 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// Config sets up a backend. All of it is required.
+// Config sets up a backend. All of it is required, but for Room.
 type Config struct {
 	ID net.NodeID
 	// Address goes into the catalog, for other nodes.
@@ -33,6 +33,9 @@ type Config struct {
 	SegmentSize int
 	// DiskReserve is the free space that WALs leave for commits.
 	DiskReserve int64
+	// Room refuses a load that the disks have no room for. Otherwise it says how many bytes groups may hold,
+	// and the load waits while they hold more. It must not block.
+	Room func(size int64) (limit int64, refusal error)
 
 	// Loads wait while groups hold MemoryLimit bytes, for at most AdmissionTimeout.
 	MemoryLimit      int64

@@ -82,6 +82,9 @@ type pending struct {
 	appended, durable bool
 	fallback          string
 	cancelTimeout     func()
+	// memoryLimit and noRoom are as of when it was last considered for admission.
+	memoryLimit int64
+	noRoom      error
 }
 
 // loadOverhead is about the memory that a load in a group takes beside its rows.

@@ -19,7 +19,7 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// Config sets up a frontend. All of it is required, but for the last two.
+// Config sets up a frontend. All of it is required, but for the last three.
 type Config struct {
 	Driver log.Driver
 	Log    log.Options
@@ -57,6 +57,8 @@ type Config struct {
 	MergeSpan func(*net.Table) time.Duration
 	// TrustedDowntime is the longest gap across a restart that ReadClock takes for true.
 	TrustedDowntime time.Duration
+	// SpareRoom, if set, is how many bytes compaction and sorting may write to the store now. It must not block.
+	SpareRoom func() int64
 }
 
 // Frontend is the state machine. Until Start is done, only Follow and Receive may be called. Once it

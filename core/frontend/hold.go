@@ -29,7 +29,7 @@ func (f *Frontend) waitsForMerge(t *table, group *net.Commit) (waits bool, failu
 	case len(group.Blocks) > 0 && foldFailure != nil && t.inlineBytes >= f.config.FoldBytes:
 		failure = foldFailure
 	case len(group.Blocks) > 0 && foldFailure == nil && f.foldableBytes() > f.config.InlineLimit:
-	case f.crowded(t) && (foldFailure != nil || f.partsToCompact(t.history()) != nil):
+	case f.crowded(t) && (foldFailure != nil || f.ifRoom(roomToCompact, f.partsToCompact(t.history())) != nil):
 		failure = cmp.Or(foldFailure, f.merges.compact.failures[group.Table])
 	default:
 		return false, nil

@@ -91,7 +91,7 @@ func (f *Frontend) mergeIfDue() {
 		f.merges.fold.note(f.fullestTable())
 	}
 	f.work(&f.merges.fold, func(h History) ([]core.Part, bool) { return f.partsToFold(h), false })
-	f.work(&f.merges.compact, func(h History) ([]core.Part, bool) { return f.partsToCompact(h), false })
+	f.work(&f.merges.compact, func(h History) ([]core.Part, bool) { return f.compactIfRoom(h), false })
 	f.work(&f.merges.collapse, f.partsToRenumber)
 }
 
@@ -169,7 +169,7 @@ func (f *Frontend) partsToRenumber(h History) (parts []core.Part, sorted bool) {
 		return nil, false // It would lose again. The deletion's end has the table looked at.
 	}
 	if h.Table.Keyed {
-		parts = f.partsToCollapse(h)
+		parts = f.ifRoom(roomToSort, f.partsToCollapse(h))
 	}
 	if len(parts) > 0 {
 		return parts, true

@@ -9,6 +9,7 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/log"
+	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/internal/table/rowset"
@@ -38,8 +39,11 @@ type Cluster struct {
 	Token     string
 	TLS       *tls.Config
 
-	// OpenStorage gives the rowsets and the other files that all nodes share. It runs once the data directory is locked.
-	OpenStorage func() (*rowset.Store, core.Files, error)
+	// SharedDir is empty unless the storage is a directory.
+	SharedDir string
+	// OpenStorage gives the rowsets and the other files that all nodes share. It runs once the data directory is locked,
+	// and is given the disk of SharedDir, or else that of the data directory.
+	OpenStorage func(fs.Disk) (*rowset.Store, core.Files, error)
 
 	// Log and Campaign are for frontends that share their commit log. Without them there is one frontend,
 	// with the log in its data directory.
@@ -79,7 +83,11 @@ func Join(ctx context.Context, config Config, cluster Cluster) (_ *Node, err err
 	m := &membership{Cluster: cluster, node: n, dialled: map[string]*net.Link{}, joined: make(chan error, 1)}
 	m.open, m.close = context.WithCancel(context.Background())
 	n.cluster = m
-	if err := m.join(ctx); err != nil {
+	err = m.join(ctx)
+	if err == nil {
+		err = n.startGuard(ctx)
+	}
+	if err != nil {
 		n.stop()
 		return nil, err
 	}
@@ -91,7 +99,12 @@ func (m *membership) join(ctx context.Context) (err error) {
 	if err := n.claimDataDir(m.Role, m.Log != nil); err != nil {
 		return err
 	}
-	n.store, m.files, err = m.OpenStorage()
+	if m.SharedDir != "" {
+		if err := n.openSharedRoom(m.SharedDir); err != nil {
+			return err
+		}
+	}
+	n.store, m.files, err = m.OpenStorage(n.storeRoom)
 	if err != nil {
 		return err
 	}

@@ -78,7 +78,7 @@ func (s *site) join(role Role, dir, address string) *Node {
 	cluster := Cluster{
 		Role: role, Listener: listener, Addresses: Addresses{Cluster: listener.Addr().String()},
 		Token: testToken, Logger: slog.New(slog.DiscardHandler),
-		OpenStorage: func() (*rowset.Store, core.Files, error) {
+		OpenStorage: func(fs.Disk) (*rowset.Store, core.Files, error) {
 			store, err := rowset.Open(disk, filepath.Join(s.shared, "rowsets"))
 			return store, &siteFiles{Files: core.Dir(disk, filepath.Join(s.shared, "meta"))}, err
 		},

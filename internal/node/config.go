@@ -27,6 +27,8 @@ type Config struct {
 	// A share has a floor, for a disk that is nearly full.
 	WALLimitBytes int64
 	WALLimitShare float64
+	// DiskReserve is the room at which loads stop. With 0 it follows from the disk's size.
+	DiskReserve int64
 
 	MemoryLimit, InlineMaxBytes         int64
 	RowsetWriters, Replayers            int
@@ -98,10 +100,10 @@ func (c Config) log(name string) log.Options {
 	}
 }
 
-func (c Config) frontend(disk fs.Disk, store core.Store) frontend.Config {
+func (c Config) frontend(disk fs.Disk, store core.Store, segmentSize int) frontend.Config {
 	logDir := datadir.LogDir(c.DataDir)
 	config := frontend.Config{
-		Driver: log.Files(disk, logDir, maxSegmentSize, rand.Uint64()), Log: c.log(logDir), MaxEntryBytes: 16 << 20,
+		Driver: log.Files(disk, logDir, segmentSize, rand.Uint64()), Log: c.log(logDir), MaxEntryBytes: 16 << 20,
 		Checkpoints: core.Dir(disk, datadir.FrontendDir(c.DataDir)), Store: yieldingStore{store},
 		SilenceLimit: silenceLimit, BalanceInterval: time.Minute,
 		RetryInterval: retryInterval, FlushSends: 100,

@@ -65,7 +65,7 @@ var errOfficeLost = errors.New("it has lost its lease in etcd")
 // The election only says when to take the log over: it is the log's own fence that keeps two leaders apart.
 func (m *membership) serveTerm() error {
 	n, kv := m.node, &termKV{KV: m.Log}
-	config := n.config.frontend(n.disk, n.store)
+	config := n.frontendConfig()
 	config.Driver, config.Shared, config.Checkpoints = log.Remote(kv, remoteWindow), true, m.files
 	config.Log.Name, config.Log.Window = "etcd", remoteWindow
 	config.Log.BatchBytes, config.MaxEntryBytes = remoteEntryBytes, remoteEntryBytes

@@ -15,7 +15,6 @@ import (
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/backend"
-	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node/catalog"
 	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/node/peer"
@@ -34,10 +33,12 @@ type (
 // Node is a frontend, a backend, or both.
 type Node struct {
 	config Config
-	disk   fs.Disk
 	dir    *datadir.Dir
 	loop   *loop
 	store  *rowset.Store
+	// disk is the data directory's, and storeRoom the rowsets'. guard watches both, and belongs to the loop.
+	disk, storeRoom *datadir.Room
+	guard           datadir.Guard
 	// peer and its leader belong to the loop. leader is set only if the commit log is this process's own.
 	peer   *peer.Peer
 	leader *peer.Leader
@@ -58,7 +59,7 @@ func newNode(config Config) (_ *Node, err error) {
 	if config, err = config.resolve(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: config, disk: fs.OS(), failed: make(chan error, 1)}
+	n := &Node{config: config, failed: make(chan error, 1)}
 	n.loop = newLoop(n.observe)
 	return n, nil
 }
@@ -94,13 +95,17 @@ func (n *Node) open() error {
 	if err := n.Catalog().Err(); err != nil {
 		return err
 	}
-	return n.startBackend(context.Background())
+	if err := n.startBackend(context.Background()); err != nil {
+		return err
+	}
+	return n.startGuard(context.Background())
 }
 
 // startPeer runs under the core's lock.
 func (n *Node) startPeer(config peer.Config) {
 	config.Times = peerTimes
 	config.Store = n.store
+	config.Shortage = n.guard.Shortage
 	n.peer = peer.New(n.loop, config)
 	n.loop.settle = n.peer.Settle
 }
@@ -108,7 +113,7 @@ func (n *Node) startPeer(config peer.Config) {
 // startOwnFrontend starts one whose commit log is in the data directory, so that no other can depose it.
 func (n *Node) startOwnFrontend(ctx context.Context) error {
 	return n.loop.await(ctx, func(done func(error)) {
-		n.leader = n.peer.NewLeader(n.config.frontend(n.disk, n.store), func(error) {})
+		n.leader = n.peer.NewLeader(n.frontendConfig(), func(error) {})
 		n.loop.transport.Listen(net.Frontend, n.leader.Receive)
 		n.leader.TakeOffice(func() uint64 { return 1 }, done)
 	})
@@ -118,7 +123,7 @@ func (n *Node) startOwnFrontend(ctx context.Context) error {
 func (n *Node) startBackend(ctx context.Context) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	config := n.config.backend(n.id, n.disk, n.store, n.wals.Claimed)
+	config := n.backendConfig()
 	if n.cluster != nil {
 		config.Address, config.GroupLabels = n.cluster.Addresses.Encode(), remoteGroupLabels
 		config.InlineMaxBytes = min(config.InlineMaxBytes, remoteInlineBytes)
@@ -150,6 +155,12 @@ func (n *Node) claimDataDir(role Role, sharedLog bool) error {
 	}
 	n.dir = dir
 	n.id = dir.Backend
+	n.disk, err = n.openRoom(n.config.DataDir, "the data directory")
+	if err != nil {
+		return err
+	}
+	n.storeRoom = n.disk
+	dir.KeepRoom(n.disk)
 	return nil
 }
 

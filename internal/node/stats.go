@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core/backend"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/node/peer"
 	"github.com/carpooldb/carpool/net"
 )
@@ -17,6 +18,9 @@ type Stats struct {
 	// WaitingLoads wait for memory.
 	WaitingLoads int
 	WALs         []backend.WALStats
+	// Disks are those that keep a reserve. Shortage is why loads are stopped for lack of room, here or on the leader.
+	Disks    []datadir.RoomStats
+	Shortage error
 	// CommitLogBytes is the commit log on disk, and InlineBytes the committed rows that are in no rowset yet.
 	CommitLogBytes, InlineBytes int64
 	Labels, Precommitted        int
@@ -43,18 +47,23 @@ func (n *Node) Stats() Stats {
 	defer cancel()
 	front, err := ask(ctx, n, func(done func(peer.Measures, error)) { peer.Measure.AskOnce(n.peer, peer.Nothing{}, done) })
 	var back backend.Stats
+	var shortage error
 	leading := false
 	n.loop.run(func() {
 		leading = n.peer.Leading()
+		shortage = n.guard.Shortage()
 		if n.backend != nil {
 			back = n.backend.Stats()
 		}
 	})
 	stats := Stats{
-		Leading: leading, HasLeader: err == nil,
+		Leading: leading, HasLeader: err == nil, Shortage: shortage,
 		Memory: back.Memory, MemoryLimit: back.MemoryLimit, WaitingLoads: back.WaitingLoads, WALs: back.WALs,
 		CommitLogBytes: front.Frontend.LogBytes, InlineBytes: front.Frontend.InlineBytes,
 		Labels: front.Frontend.Labels, Precommitted: front.Frontend.Precommitted,
+	}
+	for _, room := range n.guard.Rooms {
+		stats.Disks = append(stats.Disks, room.Stats())
 	}
 	pending := map[net.TableID]backend.TableStats{}
 	for _, table := range back.Tables {

@@ -149,10 +149,13 @@ func (n *Node) WriteRowset(table *Table, write func(*rowset.Writer) (net.Rowset,
 	if err != nil {
 		return written, err
 	}
-	out, err := n.store.Create(name, table.Def)
-	if err == nil {
-		written, err = write(out)
-	}
+	err = n.storeRoom.Optionally(name, func() error {
+		out, err := n.store.Create(name, table.Def)
+		if err == nil {
+			written, err = write(out)
+		}
+		return err
+	})
 	if err != nil {
 		n.abandonRowset(name)
 	}

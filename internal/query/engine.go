@@ -48,6 +48,7 @@ type Engine struct {
 	rowsetDir string
 	database  *duck.Database
 	scratch   *scratch
+	spill     *spillLimit
 	stats     statsCache
 	batches   batches
 	dead      deadRows
@@ -78,18 +79,20 @@ func Open(n *node.Node, config Config) (_ *Engine, err error) {
 	if e.rowsetDir, err = filepath.Abs(n.Store().Dir()); err != nil {
 		return nil, err
 	}
-	if e.scratch, err = openScratch(filepath.Join(e.config.ScratchDir, "inline")); err != nil {
+	if e.scratch, err = openScratch(n.DataRoom(), filepath.Join(e.config.ScratchDir, "inline")); err != nil {
 		return nil, err
 	}
 	spill := filepath.Join(e.config.ScratchDir, "spill")
 	if err := os.RemoveAll(spill); err != nil {
 		return nil, err
 	}
+	mostSpill := config.MemoryLimit * spillFactor
+	e.spill = &spillLimit{dir: spill, most: mostSpill, now: mostSpill, spare: n.DataRoom().Spare}
 	options := map[string]string{
 		"memory_limit":                 strconv.FormatInt(config.MemoryLimit, 10) + "B",
 		"threads":                      strconv.Itoa(threads(config.MemoryLimit)),
 		"temp_directory":               spill,
-		"max_temp_directory_size":      strconv.FormatInt(config.MemoryLimit*spillFactor, 10) + "B",
+		spillSetting:                   strconv.FormatInt(mostSpill, 10) + "B",
 		"autoinstall_known_extensions": "false",
 		"autoload_known_extensions":    "false",
 		"allow_community_extensions":   "false",
@@ -146,6 +149,7 @@ func (e *Engine) lockDown() error {
 		"disabled_optimizers = 'top_n_window_elimination'",
 		"allowed_directories = [" + strings.Join(allowed, ", ") + "]",
 		"enable_external_access = false",
+		"allowed_configs = [" + dialect.QuoteText(spillSetting) + "]",
 		"lock_configuration = true",
 	} {
 		if err := connection.Exec("SET GLOBAL " + setting); err != nil {

@@ -14,9 +14,12 @@ import (
 func (e *Engine) explain(err error) error {
 	message := e.withoutPaths(err.Error())
 	if kind, _, _ := strings.Cut(strings.TrimPrefix(message, pendingFailure), ":"); kind == "Out of Memory Error" {
-		const format = "The query needs more than the %s of memory, or the %s of temporary files, that all queries share"
-		limit := uint64(e.config.MemoryLimit)
-		return problem.New(problem.TooLarge, format, humanize.IBytes(limit), humanize.IBytes(limit*spillFactor))
+		format := "The query needs more than the %s of memory, or the %s of temporary files, that all queries share"
+		spill := e.spill.current()
+		if spill < e.spill.most {
+			format += "; the disk has no room for more"
+		}
+		return problem.New(problem.TooLarge, format, humanize.IBytes(uint64(e.config.MemoryLimit)), humanize.IBytes(uint64(spill)))
 	}
 	return mapError(message)
 }

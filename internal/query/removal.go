@@ -5,12 +5,14 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"syscall"
 
 	"github.com/RoaringBitmap/roaring/v2/roaring64"
 
 	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/node"
+	"github.com/carpooldb/carpool/internal/node/datadir"
 	"github.com/carpooldb/carpool/internal/query/dialect"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/internal/table/schema"
@@ -123,7 +125,7 @@ func (e *Engine) prepareRemoval(ctx context.Context, r *removal) (change node.Re
 	if err != nil {
 		return change, err
 	}
-	change.Rowset, err = r.writeRows()
+	change.Rowset, err = r.writeRowsIn(e.node.StoreRoom())
 	if err == nil && ctx.Err() != nil {
 		err = interruption(ctx)
 	}
@@ -167,6 +169,21 @@ func (r *removal) beginRows() (err error) {
 		r.added, err = r.store.Create(r.deletion.RowsetName(), r.table.Def)
 	}
 	return err
+}
+
+// writeRowsIn keeps the rows of an INSERT OVERWRITE out of the disk's reserve, as any load's. Delete markers may use it.
+func (r *removal) writeRowsIn(room *datadir.Room) (added *net.Rowset, err error) {
+	if r.write == nil {
+		return r.writeRows()
+	}
+	err = room.Optionally(r.deletion.RowsetName(), func() (err error) {
+		added, err = r.writeRows()
+		return err
+	})
+	if errors.Is(err, syscall.ENOSPC) {
+		err = problem.New(problem.Unavailable, "unavailable, and nothing was changed: %w", err)
+	}
+	return added, err
 }
 
 // writeRows finishes the rowset that the version adds, if there is one.

@@ -112,6 +112,7 @@ func (e *Engine) open(ctx context.Context, l *lane) (*run, error) {
 		return nil, err
 	}
 	r.onEnd(connection.Close)
+	e.spill.adjust(connection)
 	r.watch(connection)
 	return r, nil
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/table/rowset"
 	"github.com/carpooldb/carpool/net"
@@ -41,11 +42,11 @@ type scratchFile struct {
 	write             func() error
 }
 
-func openScratch(dir string) (*scratch, error) {
+func openScratch(disk fs.Disk, dir string) (*scratch, error) {
 	if err := os.RemoveAll(dir); err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := disk.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	return &scratch{dir: dir, spare: openSpare(dir + ".spare"), newest: map[runKey]*scratchFile{}}, nil

@@ -23,6 +23,7 @@ type Settings struct {
 	// WALDirs is empty for the default, a folder in DataDir.
 	WALDirs                             []string
 	WALLimit                            DiskLimit
+	DiskReserve                         int64
 	WALSync                             string
 	MemoryLimit, InlineMaxBytes         int64
 	RowsetWriters, Replayers            int

@@ -71,6 +71,7 @@ func (s *Settings) keys() []key {
 		{"log_sync_delay_us", "0", tuning, duration(&s.SyncDelay, time.Microsecond, 0, time.Second)},
 		{"log_sync_no_delay_count", "0", tuning, count(&s.SyncNoDelayCount, 0, million)},
 		{"inline_max_bytes", "256KB", tuning, size(&s.InlineMaxBytes, 0, 16<<20)},
+		{"disk_reserve", "0", tuning, size(&s.DiskReserve, 0, 1<<50)},
 		{"label_keep_max_second", "259200", tuning, seconds(&s.LabelKeep, 100*year)},
 		{"label_num_threshold", "1000000", tuning, count(&s.LabelLimit, 1, math.MaxInt32)},
 

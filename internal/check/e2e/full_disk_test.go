@@ -19,7 +19,7 @@ import (
 // smallFilesystem mounts a tmpfs on a temporary directory until the test ends.
 func smallFilesystem(t *testing.T) string {
 	dir := t.TempDir()
-	if err := syscall.Mount("tmpfs", dir, "tmpfs", syscall.MS_NOSUID|syscall.MS_NODEV, "size=64m"); err != nil {
+	if err := syscall.Mount("tmpfs", dir, "tmpfs", syscall.MS_NOSUID|syscall.MS_NODEV, "size=48m"); err != nil {
 		t.Skipf("this needs the right to mount a tmpfs: %v", err)
 	}
 	t.Cleanup(func() {
@@ -106,7 +106,7 @@ func TestAFullFilesystemLosesNothingAndHealsByItself(t *testing.T) {
 		testclient.Eventually(t, "a refusal in "+mode, func() bool { reply = b.send(t, mode); return reply.Status != "Success" })
 		t.Logf("%s, on load %d: %s", mode, len(b.replies), reply.Message)
 	}
-	b.Log.Await(t, "ERROR", "no space left")
+	b.Log.Await(t, "ERROR", "loads are stopped")
 	b.Expect(t, "SELECT min(k) FROM d.t", "0")
 
 	free()
@@ -115,9 +115,12 @@ func TestAFullFilesystemLosesNothingAndHealsByItself(t *testing.T) {
 	}
 	b.verify(t)
 
-	// A start on a full disk may fail, but must say why and harm nothing.
+	// With the ballast gone too, a start may fail, but must say why and harm nothing.
 	b.send(t, "async_mode")
 	b.Kill(t)
+	if err := os.Remove(filepath.Join(dir, "data", "RESERVE")); err != nil {
+		t.Fatal(err)
+	}
 	free = fill(t, dir)
 	logged := len(b.Log.String())
 	b.Launch(t)

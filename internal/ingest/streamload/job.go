@@ -180,7 +180,7 @@ func (j *job) read() error {
 	if j.plan.format == formatParquet {
 		ctx, cancel := j.withDeadline()
 		defer cancel()
-		file, err := decode.OpenParquet(ctx, source, j.config.ScratchDir, j.plan.fields)
+		file, err := decode.OpenParquet(ctx, j.config.Node.Spooled(source), j.config.ScratchDir, j.plan.fields)
 		if err != nil {
 			return err
 		}

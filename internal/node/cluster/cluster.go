@@ -13,6 +13,7 @@ import (
 	"os"
 
 	"github.com/carpooldb/carpool/core"
+	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/base/config"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/table/rowset"
@@ -32,7 +33,8 @@ func Open(ctx context.Context, settings config.Settings, ports Ports, logger *sl
 	if c.TLS, err = loadTLS(given.TLSCAFile, ports.TLS); err != nil {
 		return c, fmt.Errorf("cluster_tls_ca_file: %w", err)
 	}
-	c.OpenStorage = func() (*rowset.Store, core.Files, error) { return openStorage(ctx, settings) }
+	c.SharedDir = given.SharedDir
+	c.OpenStorage = func(disk fs.Disk) (*rowset.Store, core.Files, error) { return openStorage(ctx, disk, settings) }
 	if c.Listener, err = net.Listen("tcp", given.Addr); err != nil {
 		return c, fmt.Errorf("%w; choose another address with cluster_addr", err)
 	}

@@ -21,8 +21,8 @@ const (
 	metaFolder   = "meta"
 )
 
-func openStorage(ctx context.Context, settings config.Settings) (*rowset.Store, core.Files, error) {
-	given, disk := settings.Cluster, fs.OS()
+func openStorage(ctx context.Context, disk fs.Disk, settings config.Settings) (*rowset.Store, core.Files, error) {
+	given := settings.Cluster
 	if given.SharedDir != "" {
 		dir, err := filepath.Abs(given.SharedDir)
 		if err != nil {

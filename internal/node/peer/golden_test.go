@@ -61,6 +61,7 @@ func TestMethodsMatchTheirGoldenBytes(t *testing.T) {
 	checkMethod(samples, AcceptClock.remote)
 	checkMethod(samples, ForgetClock.remote)
 	checkMethod(samples, Measure.remote)
+	checkMethod(samples, Shortage.remote)
 	for name := range handlers {
 		if !samples.Checked(name + " request") {
 			t.Errorf("%s is a method, but this test does not list it", name)

@@ -22,6 +22,8 @@ type Config struct {
 	// TookCatalog hears of each newer catalog, and Noticed of the rest. Neither may call back.
 	TookCatalog func(*net.Catalog)
 	Noticed     func(Notice)
+	// Shortage, if set, says why this process's disks can take no loads.
+	Shortage func() error
 
 	// Network is nil in a single process, which needs none of the fields below.
 	Network Network

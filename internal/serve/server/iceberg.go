@@ -6,7 +6,6 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/base/config"
 	"github.com/carpooldb/carpool/internal/export/iceberg"
 	"github.com/carpooldb/carpool/internal/node"
@@ -29,7 +28,7 @@ func warehouseOf(settings config.Settings) (string, error) {
 
 func (s *Server) startPublisher(warehouse string) {
 	s.publisher = iceberg.NewPublisher(iceberg.Config{
-		Node: s.node, Query: s.queries, Disk: fs.OS(), Logger: s.logger("iceberg"),
+		Node: s.node, Query: s.queries, Disk: s.node.DiskForCopies(), Logger: s.logger("iceberg"),
 		Warehouse: warehouse, Interval: s.settings.IcebergInterval, Retention: s.settings.IcebergRetention,
 	})
 	s.stopPublisher = s.publisher.Start()

@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"path/filepath"
 	"sync"
 	"time"
@@ -115,7 +114,7 @@ func (s *Server) start(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("cannot start the query engine: %w", err)
 	}
-	if err := os.MkdirAll(s.spoolDir(), 0o700); err != nil {
+	if err := s.node.DataRoom().MkdirAll(s.spoolDir(), 0o700); err != nil {
 		return err
 	}
 	if settings.WaitForReplay {
@@ -212,6 +211,7 @@ func (s *Server) serve(accounts *account.Store, zone *time.Location, secure *tls
 func NodeConfig(s config.Settings) node.Config {
 	c := node.DefaultConfig(s.DataDir)
 	c.WALDirs, c.WALLimitBytes, c.WALLimitShare = s.WALDirs, s.WALLimit.Bytes, s.WALLimit.Share
+	c.DiskReserve = s.DiskReserve
 	c.MemoryLimit, c.InlineMaxBytes = s.MemoryLimit, s.InlineMaxBytes
 	c.RowsetWriters, c.Replayers = s.RowsetWriters, s.Replayers
 	c.ReplayRetries, c.ReplayRetryInterval, c.ReplayRetryMax = s.ReplayRetries, s.ReplayRetryInterval, s.ReplayRetryMax
