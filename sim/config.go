@@ -41,10 +41,10 @@ func (s Scenario) logOptions(name string) log.Options {
 }
 
 func (m *machine) frontendConfig(store core.Store) frontend.Config {
-	s := m.world.Scenario
+	s, rooms := m.world.Scenario, &m.process.rooms
 	config := frontend.Config{
-		Driver: log.Files(m.disk, metaDir+"/log", s.SegmentSize, m.world.random.Uint64()), Log: s.logOptions("commit log"),
-		MaxEntryBytes: 1000, Checkpoints: core.Dir(m.disk, metaDir), Store: store,
+		Driver: log.Files(rooms.own, metaDir+"/log", s.SegmentSize, m.world.random.Uint64()), Log: s.logOptions("commit log"),
+		MaxEntryBytes: 1000, Checkpoints: core.Dir(rooms.own, metaDir), Store: store,
 		SilenceLimit: time.Hour, BalanceInterval: 400 * time.Millisecond,
 		RetryInterval: retryInterval, FlushSends: 30, LabelKeep: time.Hour, LabelLimit: 1 << 20, PrecommitLimit: 1 << 20,
 		CheckpointBytes: s.CheckpointBytes, CheckpointAge: checkpointAge, FoldBytes: s.FoldBytes, InlineLimit: 2 * s.FoldBytes,
@@ -52,9 +52,10 @@ func (m *machine) frontendConfig(store core.Store) frontend.Config {
 		MergeSpan:  func(*net.Table) time.Duration { return s.MergeSpan },
 		Compaction: frontend.Compaction{MinRowsets: 4, MaxRowsets: maxRowsets, FanIn: 3, SmallBytes: 600, FullBytes: s.fullBytes()},
 	}
+	rooms.limitMerges(&config)
 	if s.Remote > 0 {
 		config.Driver, config.Log.Window, config.Shared = log.Remote(termStore{&m.world.remote, m.process}, s.Remote), s.Remote, true
-		config.Checkpoints = core.Dir(m.world.storage.disk, metaDir)
+		config.Checkpoints = core.Dir(rooms.shared, metaDir)
 	}
 	if !m.world.calm() {
 		config.PrecommitLimit = 2
@@ -75,7 +76,7 @@ func (m *machine) backendConfig(store core.Store, wals []backend.WAL) backend.Co
 	s := m.world.Scenario
 	config := backend.Config{
 		ID: m.id, Address: peer.Addresses{Cluster: nodeName(m.id)}.Encode(),
-		Disk: m.disk, Store: store, WALs: wals, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
+		Disk: m.process.rooms.own, Store: store, WALs: wals, Log: s.logOptions(""), SegmentSize: min(s.SegmentSize, int(s.WALLimit/8)),
 		DiskReserve: 100, MemoryLimit: s.MemoryLimit, AdmissionTimeout: admissionTimeout, TableQuota: s.WALLimit / 4,
 		InlineMaxBytes: s.InlineMaxBytes, RowsetWriters: s.Workers, Replayers: s.Workers, LeaseSize: s.LeaseSize,
 		CommitBatch: max(1, s.CommitBatch), GroupLabels: 4, HeartbeatInterval: heartbeatInterval,
@@ -83,5 +84,6 @@ func (m *machine) backendConfig(store core.Store, wals []backend.WAL) backend.Co
 		ReplayInterval: 2 * retryInterval, ReplayMax: 2 * time.Second, ReplayRetries: 4,
 	}
 	config.Log.Lazy = s.LazyWAL
+	config.Room = m.process.rooms.guard.RoomForLoad
 	return config
 }

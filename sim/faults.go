@@ -26,6 +26,7 @@ const (
 	faultSlowIO        = "slow-io"
 	faultDiskOutage    = "disk-outage"
 	faultDiskFull      = "disk-full"
+	faultStaysFull     = "disk-stays-full"
 	faultPoisonedTable = "poisoned-table"
 	faultDamage        = "damage"
 
@@ -59,7 +60,7 @@ func FaultNames() []string {
 		faultWrongTime, faultEIO, faultNoSpace, faultShortWrite, faultFailedSync, faultSlowIO, faultDiskOutage, faultDiskFull, faultPoisonedTable,
 		faultDamage, faultDrop, faultDuplicate, faultDelay, faultReorder, faultOneWay, faultPartition, faultLostReply,
 		faultElection, faultStaleRoute, faultRemoteError, faultBrokenLink,
-		faultMissingWAL, faultOlderWAL, faultSalvage, faultBackupIO, faultDamagedRowset, faultDamagedBackup,
+		faultMissingWAL, faultOlderWAL, faultSalvage, faultBackupIO, faultDamagedRowset, faultDamagedBackup, faultStaysFull,
 	}
 }
 
@@ -86,7 +87,9 @@ func (w *world) startFaults() {
 	var strike func()
 	strike = func() {
 		if w.faulty {
-			w.strike(pick(w.random, w.machines...))
+			m := pick(w.random, w.machines...)
+			w.perhapsFill(m)
+			w.strike(m)
 			w.after(w.upTo(60*time.Millisecond), nil, strike)
 		}
 	}
@@ -124,7 +127,11 @@ func (w *world) strike(m *machine) {
 		span("has a failing disk")
 	case m.disk.Capacity == 0 && w.fires(faultDiskFull, seldom):
 		m.disk.Capacity = m.disk.Used() + 1 + w.random.Int64N(600)
-		w.after(lasting, nil, func() { m.disk.Capacity = 0 })
+		w.after(lasting, nil, func() {
+			if !w.staysFull(m.disk) {
+				m.disk.Capacity = 0
+			}
+		})
 		span("has a full disk")
 	case w.storage.poisoned == 0 && w.fires(faultPoisonedTable, often):
 		// It stays the same table, so that the others can be held to Isolated.
@@ -144,12 +151,14 @@ func (w *world) strike(m *machine) {
 	}
 }
 
-// heal stops all faults.
+// heal stops all faults, but for faultStaysFull.
 func (w *world) heal() {
 	w.faulty, w.storage.poisoned = false, 0
 	w.note(net.Frontend, "and all others have no more faults")
 	for _, m := range w.machines {
-		m.disk.Capacity = 0
+		if !w.staysFull(m.disk) {
+			m.disk.Capacity = 0
+		}
 	}
 	if len(w.givenUp) > 0 {
 		w.keepAMember()

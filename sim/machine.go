@@ -44,6 +44,7 @@ type process struct {
 	backend  *backend.Backend
 	wals     *datadir.WALs
 	store    core.Store
+	rooms    rooms
 
 	// A frontend is up only while it believes that it leads. It is promoted from its election on.
 	up, promoted, dead bool
@@ -97,7 +98,10 @@ func (m *machine) start() {
 		})
 	}
 	p.Do(func() (err error) {
-		p.store, err = w.storage.open()
+		if err := p.openRooms(); err != nil {
+			return err
+		}
+		p.store, err = w.storage.open(p.rooms.shared)
 		return err
 	}, func(err error) {
 		if err != nil {
@@ -105,6 +109,7 @@ func (m *machine) start() {
 			return
 		}
 		p.startPeer()
+		p.startGuard()
 		switch {
 		case !m.isFrontend():
 			m.startBackend(p)

@@ -15,8 +15,8 @@ func (p *process) startPeer() {
 	m := p.machine
 	w := m.world
 	config := peer.Config{
-		Times: peerTimes, Store: p.store, TookCatalog: w.definitions.see, Noticed: p.notice,
-		Network: p, MayLead: m.isFrontend(), Shared: core.Dir(w.storage.disk, sharedDir), MaxServing: 1000,
+		Times: peerTimes, Store: p.store, TookCatalog: w.definitions.see, Noticed: p.notice, Shortage: p.rooms.guard.Shortage,
+		Network: p, MayLead: m.isFrontend(), Shared: core.Dir(p.rooms.shared, sharedDir), MaxServing: 1000,
 	}
 	for _, other := range w.machines {
 		if other.isFrontend() && other != m {

@@ -16,6 +16,7 @@ func ProbeNames() []string {
 		"load forwarded", "pin lapsed", "database dropped", "backend dropped", "label found accepted", "label found visible",
 		"group found accepted", "collapse of later rows", "rows deleted", "dead rows purged", "mask renumbered", "expiry held back",
 		"restore cut a rowset", "table restored to an earlier version",
+		"table dropped on a full disk",
 	}
 	for kind := range core.EventKinds {
 		names = append(names, kind.String())

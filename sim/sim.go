@@ -15,6 +15,7 @@ import (
 
 	"github.com/carpooldb/carpool/linearizability"
 	"github.com/carpooldb/carpool/net"
+	"github.com/carpooldb/carpool/sim/internal/disk"
 )
 
 // Report is the outcome of a run.
@@ -80,6 +81,8 @@ type world struct {
 	pinsLost uint64
 	// marks are the newest that were logged, and visibleMarks the newest that are known to be durable.
 	marks, visibleMarks map[tableAt]net.Mark
+	// fullDisks stay so after the faults stop.
+	fullDisks []*disk.Disk
 	// faulty is set while faults may fire.
 	faulty bool
 	// crashAt, in a sweep, is the disk operation at which to crash.
@@ -127,6 +130,7 @@ func (w *world) run() (report Report) {
 	w.endDoubts()
 	w.readAll()
 	w.checkCatalog()
+	w.checkFullDisks()
 	w.checkSpaceIsReleased()
 
 	if w.report.Failure == nil {

@@ -85,8 +85,8 @@ func (s *storage) powerCut() disk.Damage {
 	return s.disk.PowerCut()
 }
 
-func (s *storage) open() (core.Store, error) {
-	store, err := s.format.open(s.disk, rowsetDir)
+func (s *storage) open(through fs.Disk) (core.Store, error) {
+	store, err := s.format.open(through, rowsetDir)
 	if s.reader == nil && err == nil {
 		s.reader = store
 	}

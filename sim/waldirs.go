@@ -97,6 +97,7 @@ func (m *machine) claim(p *process) error {
 		w.fail("Durable", "%s had the id %d, and now has %d", nodeName(m.id), d.identity, dir.Backend)
 	}
 	d.identity = dir.Backend
+	p.rooms.keepFor(dir)
 	p.wals, err = dir.ClaimWALs()
 	if err != nil {
 		return err
