@@ -120,11 +120,11 @@ func systemRows(name string, p *plan, n *node.Node) (rows [][]value.Value, err e
 }
 
 func tableRecord(table *node.Table, size node.TableStats) record {
-	bytes := size.RowsetBytes + size.InlineBytes
+	bytes := size.LiveBytes()
 	return record{
 		"TABLE_CATALOG": catalogName, "TABLE_SCHEMA": table.DatabaseName, "TABLE_NAME": table.Name, "TABLE_TYPE": "BASE TABLE",
 		"ENGINE": "Doris", "TABLE_ROWS": size.Rows, "AVG_ROW_LENGTH": bytes / max(size.Rows, 1), "DATA_LENGTH": bytes,
-		"INDEX_LENGTH": 0, "TABLE_COLLATION": collation, "TABLE_COMMENT": table.Def.Comment,
+		"DATA_FREE": size.HistoryBytes(), "INDEX_LENGTH": 0, "TABLE_COLLATION": collation, "TABLE_COMMENT": table.Def.Comment,
 	}
 }
 

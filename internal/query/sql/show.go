@@ -65,6 +65,8 @@ func (p *parser) show() Statement {
 	case p.Accept("CREATE", "DATABASE"), p.Accept("CREATE", "SCHEMA"):
 		show.Subject, show.Of.Database = "CREATE DATABASE", p.databaseName()
 		return show
+	case p.Accept("DATA"):
+		return p.showData(show)
 	case p.Accept("CHARACTER", "SET"):
 		show.Subject = "CHARSET"
 	case p.Accept("TABLE", "STATUS"):

@@ -58,6 +58,9 @@ func (a *alerts) check(now time.Time, stats node.Stats) {
 		return !recent
 	}
 
+	if stats.Shortage != nil && due(codeLoadsStopped, "") {
+		a.logger.Error("loads are stopped, since a disk is full", "code", codeLoadsStopped, "error", stats.Shortage)
+	}
 	for _, wal := range stats.WALs {
 		// One without a limit is no longer in the settings, and is only replayed.
 		if wal.Limit > 0 && float64(wal.Bytes) > walAlertShare*float64(wal.Limit) && due(codeWALNearlyFull, wal.Dir) {

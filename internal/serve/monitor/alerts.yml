@@ -9,6 +9,19 @@ groups:
           severity: critical
         annotations:
           summary: The WAL in {{ $labels.dir }} on {{ $labels.instance }} is over 80% of its limit.
+      - alert: CarpoolLoadsStopped
+        expr: carpool_loads_stopped > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} refuses loads, because a disk is down to its reserve. Remove rows, or add room."
+      - alert: CarpoolDiskNearlyFull
+        expr: carpool_disk_left_bytes - carpool_disk_reserve_bytes < 0.1 * carpool_disk_size_bytes
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Loads on {{ $labels.instance }} have under a tenth of the disk of {{ $labels.dir }} left.
       - alert: CarpoolCommitsFailing
         expr: group_commit_consecutive_failures > 3
         labels:

@@ -9,6 +9,14 @@ tests:
       - {series: 'group_commit_wal_limit{instance="good",dir="/wal"}', values: 100+0x40}
       - {series: 'group_commit_wal_size{instance="good",dir="/only-replayed"}', values: 48+0x40}
       - {series: 'group_commit_wal_limit{instance="good",dir="/only-replayed"}', values: 0+0x40}
+      - {series: 'carpool_loads_stopped{instance="bad"}', values: 1+0x40}
+      - {series: 'carpool_loads_stopped{instance="good"}', values: 0+0x40}
+      - {series: 'carpool_disk_size_bytes{instance="bad",dir="/data"}', values: 1000+0x40}
+      - {series: 'carpool_disk_left_bytes{instance="bad",dir="/data"}', values: 149+0x40}
+      - {series: 'carpool_disk_reserve_bytes{instance="bad",dir="/data"}', values: 50+0x40}
+      - {series: 'carpool_disk_size_bytes{instance="good",dir="/data"}', values: 1000+0x40}
+      - {series: 'carpool_disk_left_bytes{instance="good",dir="/data"}', values: 150+0x40}
+      - {series: 'carpool_disk_reserve_bytes{instance="good",dir="/data"}', values: 50+0x40}
       - {series: 'group_commit_consecutive_failures{instance="bad"}', values: 4+0x40}
       - {series: 'group_commit_consecutive_failures{instance="good"}', values: 3+0x40}
       - {series: 'group_commit_replay_backlog{instance="bad"}', values: 1001+0x40}
@@ -30,6 +38,8 @@ tests:
         eval_time: 9m
         exp_samples:
           - {labels: '{alertname="CarpoolWALNearlyFull",instance="bad"}', value: 1}
+          - {labels: '{alertname="CarpoolLoadsStopped",instance="bad"}', value: 1}
+          - {labels: '{alertname="CarpoolDiskNearlyFull",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolCommitsFailing",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolLargeReplayBacklog",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolLargeReplayBacklog",instance="also bad"}', value: 1}

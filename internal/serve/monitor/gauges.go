@@ -21,8 +21,9 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, nil), prometheus.GaugeValue, value)
 	}
 	var rowsets, mostRowsets, failures int
-	var rowsetBytes int64
+	var rowsetBytes, historyBytes int64
 	for _, table := range stats.Tables {
+		historyBytes += table.HistoryBytes()
 		rowsets, rowsetBytes = rowsets+table.Rowsets, rowsetBytes+table.RowsetBytes
 		mostRowsets, failures = max(mostRowsets, table.Rowsets), max(failures, table.Pending.Failures)
 	}
@@ -43,12 +44,23 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	gauge("carpool_rowsets", "Rowsets of all tables.", float64(rowsets))
 	gauge("carpool_rowset_bytes", "The size of those rowsets.", float64(rowsetBytes))
 	gauge("carpool_table_rowsets_max", "The most rowsets that one table has.", float64(mostRowsets))
+	gauge("carpool_history_bytes", "What only earlier versions and deleted rows take, in all tables.", float64(historyBytes))
+	gauge("carpool_loads_stopped", "1 while loads are refused because a disk is down to its reserve.", oneIf(stats.Shortage != nil))
 
-	for _, wal := range stats.WALs {
-		walGauge := func(name, help string, value float64) {
+	gaugeOf := func(dir string) func(name, help string, value float64) {
+		return func(name, help string, value float64) {
 			description := prometheus.NewDesc(name, help, []string{"dir"}, nil)
-			out <- prometheus.MustNewConstMetric(description, prometheus.GaugeValue, value, strings.ToValidUTF8(wal.Dir, "?"))
+			out <- prometheus.MustNewConstMetric(description, prometheus.GaugeValue, value, strings.ToValidUTF8(dir, "?"))
 		}
+	}
+	for _, disk := range stats.Disks {
+		diskGauge := gaugeOf(disk.Dir)
+		diskGauge("carpool_disk_size_bytes", "The size of a directory's disk.", float64(disk.Size))
+		diskGauge("carpool_disk_left_bytes", "The room left on that disk, with the reserve.", float64(disk.Left))
+		diskGauge("carpool_disk_reserve_bytes", "Loads stop when carpool_disk_left_bytes is below this.", float64(disk.Reserve))
+	}
+	for _, wal := range stats.WALs {
+		walGauge := gaugeOf(wal.Dir)
 		walGauge("group_commit_wal_size", "Bytes in a WAL directory.", float64(wal.Bytes))
 		walGauge("group_commit_wal_limit", "The limit of group_commit_wal_size.", float64(wal.Limit))
 		walGauge("group_commit_wal_failed", "1 while a WAL directory is out of use.", oneIf(wal.Failure != nil))

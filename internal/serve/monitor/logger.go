@@ -29,6 +29,7 @@ const (
 	codeUpkeepFailed   = 6002
 	codeWALNearlyFull  = 6003
 	codeFallback       = 6004
+	codeLoadsStopped   = 6005
 	codeTornTail       = 7001
 	codeBadSetting     = 8001
 )

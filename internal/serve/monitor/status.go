@@ -21,6 +21,8 @@ type status struct {
 	TableCount        int           `json:"tableCount"`
 	Samples           []sample      `json:"samples"`
 	Spaces            []space       `json:"spaces"`
+	Disks             []diskStatus  `json:"disks"`
+	Shortage          string        `json:"shortage"`
 	Tables            []tableStatus `json:"tables"`
 	Incidents         []incident    `json:"incidents"`
 }
@@ -39,6 +41,14 @@ type space struct {
 	Bytes  int64  `json:"bytes"`
 	Limit  int64  `json:"limit"`
 	Failed bool   `json:"failed"`
+}
+
+type diskStatus struct {
+	Dir     string `json:"dir"`
+	Size    int64  `json:"size"`
+	Left    int64  `json:"left"`
+	Reserve int64  `json:"reserve"`
+	Stopped bool   `json:"stopped"`
 }
 
 type tableStatus struct {
@@ -76,11 +86,19 @@ func (m *Monitor) showStatus(w http.ResponseWriter, _ *http.Request) {
 	for _, wal := range stats.WALs {
 		spaces = append(spaces, space{"WAL in " + wal.Dir, wal.Bytes, wal.Limit, wal.Failure != nil})
 	}
+	disks := []diskStatus{}
+	for _, disk := range stats.Disks {
+		disks = append(disks, diskStatus(disk))
+	}
+	shortage := ""
+	if stats.Shortage != nil {
+		shortage = stats.Shortage.Error()
+	}
 	writeJSON(w, http.StatusOK, status{
 		Version: Version(), TimeMs: time.Now().UnixMilli(), UptimeMs: time.Since(m.started).Milliseconds(),
 		ReplayGroups: stats.ReplayGroups, OldestInvisibleMs: stats.OldestInvisible.Milliseconds(),
 		TableCount: len(stats.Tables), Tables: busiest(stats.Tables),
-		Samples: m.samples.list(), Spaces: spaces, Incidents: m.incidents.list(),
+		Samples: m.samples.list(), Spaces: spaces, Disks: disks, Shortage: shortage, Incidents: m.incidents.list(),
 	})
 }
 

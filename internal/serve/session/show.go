@@ -30,6 +30,8 @@ func (s *Session) show(ctx context.Context, statement *sql.Show, database string
 		err = s.showTables(l, database)
 	case "COLUMNS", "INDEX", "PARTITIONS", "CREATE TABLE":
 		err = s.showTable(ctx, l, database)
+	case "DATA":
+		err = s.showData(l, database)
 	case "TRANSACTION":
 		err = s.showTransactions(l, database)
 	case "VARIABLES":

@@ -4,6 +4,7 @@
  * The reply of /status/data, as status.go writes it. A sample's mean is null when nothing happened in its second.
  * @typedef {{timeMs: number, rowsPerSecond: number, loadsPerCommit: ?number, commitMs: ?number, syncMs: ?number}} Sample
  * @typedef {{name: string, bytes: number, limit: number, failed: boolean}} Space
+ * @typedef {{dir: string, size: number, left: number, reserve: number, stopped: boolean}} Disk
  * @typedef {{name: string, openLoads: number, openBytes: number, sealed: number, waitMs: number, version: number, rowsets: number, bytes: number}} Table
  * @typedef {{timeMs: number, level: string, table: string, message: string, details: string}} Incident
  * @typedef {object} Status
@@ -15,6 +16,8 @@
  * @property {number} tableCount
  * @property {Sample[]} samples
  * @property {Space[]} spaces
+ * @property {Disk[]} disks
+ * @property {string} shortage
  * @property {Table[]} tables
  * @property {Incident[]} incidents
  */
@@ -152,6 +155,15 @@ function spaceRow(space) {
   return [html("span", space.name), meter, space.failed ? html("span", `out of use, ${use}`, "ERROR") : html("span", use)];
 }
 
+/** @param {Disk} disk */
+function diskRow(disk) {
+  const name = `Disk of ${disk.dir}`;
+  const meter = Object.assign(document.createElement("meter"), { low: 0.8, high: 0.95, optimum: 0, ariaLabel: name });
+  meter.value = disk.size > 0 ? (disk.size - disk.left) / (disk.size - disk.reserve) : 0;
+  const room = `${bytes(disk.left)} left, and loads stop at ${bytes(disk.reserve)}`;
+  return [html("span", name), meter, disk.stopped ? html("span", `full: ${room}`, "ERROR") : html("span", room)];
+}
+
 /**
  * @param {string} id
  * @param {HTMLElement[][]} rows
@@ -203,7 +215,8 @@ function draw(status) {
   drawChart("rows", status, ["rowsPerSecond"], compact);
   drawChart("batching", status, ["loadsPerCommit"], compact);
   drawChart("latency", status, ["commitMs", "syncMs"], duration);
-  byID("space").replaceChildren(...status.spaces.flatMap(spaceRow));
+  byID("space").replaceChildren(...status.spaces.flatMap(spaceRow), ...status.disks.flatMap(diskRow));
+  Object.assign(byID("shortage"), { textContent: `Loads are refused: ${status.shortage}.`, hidden: status.shortage === "" });
   byID("backlog").textContent =
     (status.oldestInvisibleMs > 0
       ? `The oldest load that is not yet visible has waited ${duration(status.oldestInvisibleMs)}.`
