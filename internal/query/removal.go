@@ -125,10 +125,11 @@ func (e *Engine) prepareRemoval(ctx context.Context, r *removal) (change node.Re
 	if err != nil {
 		return change, err
 	}
-	change.Rowset, err = r.writeRowsIn(e.node.StoreRoom())
-	if err == nil && ctx.Err() != nil {
-		err = interruption(ctx)
+	if ctx.Err() != nil {
+		return change, interruption(ctx)
 	}
+	// The new rows are a load, which the time limit is not for.
+	change.Rowset, err = r.writeRowsIn(e.node.StoreRoom())
 	return change, err
 }
 
