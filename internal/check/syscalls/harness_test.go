@@ -172,6 +172,8 @@ const (
 	tableTruncated  = 9
 	tableDropped    = 10
 	decided         = 12
+	deleted         = 19
+	clockTrusted    = 21
 )
 
 // entry is the record that has a commit log entry of a kind. It suits a kind that only the request under test writes.

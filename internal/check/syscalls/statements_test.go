@@ -2,7 +2,10 @@
 
 package syscalls
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 // A new statement needs one line here, with the record that stores it: one that holds a word of its own, or else
 // the kind of its entry in the commit log.
@@ -31,6 +34,8 @@ func TestEachStatementIsSyncedBeforeItsReply(t *testing.T) {
 		{"", "TRUNCATE TABLE d.t", entry(tableTruncated)},
 		{pending, "TRUNCATE TABLE d.t", entry(tableTruncated)},
 
+		{"", "ADMIN ACCEPT CLOCK", entry(clockTrusted)},
+
 		{"", "CREATE USER u IDENTIFIED BY 'first'", entry(accountsSet)},
 		{"", "GRANT LOAD_PRIV ON d.* TO u", entry(accountsSet)},
 		{"", "REVOKE LOAD_PRIV ON d.* FROM u", entry(accountsSet)},
@@ -46,6 +51,32 @@ func TestEachStatementIsSyncedBeforeItsReply(t *testing.T) {
 			s.Exec(t, "SET group_commit = async_mode", c.before)
 		}
 		s.change(t, c.statement, c.record)
+	}
+	s.stopAndJudge(t)
+}
+
+// A large mask is a file of the store, which must be durable before the commit that names it, as a rowset must.
+func TestEachRemovalIsSyncedBeforeItsReply(t *testing.T) {
+	s := startTraced(t, 4<<10)
+	s.Exec(t, "CREATE DATABASE d", "CREATE TABLE d.t (k INT) PARTITION BY LIST (k) (PARTITION p VALUES IN (1), PARTITION q)"+oneHour)
+	const pending = "INSERT INTO d.t VALUES (1), (2)"
+	scattered := "INSERT INTO d.t VALUES " + strings.Repeat("(1), (2), ", 40_000) + "(2)"
+	for _, c := range []struct {
+		before, statement string
+		withFile          bool
+	}{
+		{pending, "DELETE FROM d.t WHERE k = 1", false},
+		{scattered, "DELETE FROM d.t WHERE k = 1", true},
+		{pending, "DELETE FROM d.t WHERE k = 1 FORCE", false},
+		{pending, "TRUNCATE TABLE d.t PARTITION (p)", false},
+		{pending, "TRUNCATE TABLE d.t FORCE", false},
+		{pending, "INSERT OVERWRITE TABLE d.t VALUES (1)", true},
+		{pending, "INSERT OVERWRITE TABLE d.t PARTITION (*) SELECT max(k) FROM d.t", true},
+		{pending, "ALTER TABLE d.t DROP PARTITION p", false},
+	} {
+		marker := newMarker()
+		s.Exec(t, "SET group_commit = async_mode", c.before, marked(marker, c.statement))
+		s.promised(promise{name: c.statement, marker: marker, record: entry(deleted), withRowset: c.withFile})
 	}
 	s.stopAndJudge(t)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/carpooldb/carpool/internal/base/problem"
 	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/internal/ingest/load"
+	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/table/schema"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
@@ -163,13 +164,14 @@ func (c *client) partitionNames(table string) (names []string) {
 }
 
 func TestAPartitionsConditionHoldsForExactlyTheRowsThatALoadPutsInIt(t *testing.T) {
-	c := start(t)
+	c := openNode(t, t.TempDir(), func(config *node.Config) { config.InlineMaxBytes = 0 })
+	c.do("CREATE DATABASE d", "USE d")
 	property.Check(t, func(t *rapid.T) {
 		p := drawPartitioned(t)
 		p.create(c)
 		var tuples [][]*string
 		var rows []string
-		for id := range 16 {
+		for id := range 17 - rapid.IntRange(1, 16).Draw(t, "fewer") {
 			tuples = append(tuples, drawTuple(t, p.columns, true))
 			rows = append(rows, fmt.Sprintf("(%d, %s)", id, tupleSQL(tuples[id])))
 		}
@@ -196,6 +198,12 @@ func TestAPartitionsConditionHoldsForExactlyTheRowsThatALoadPutsInIt(t *testing.
 			if want := strings.Join(c.loadedInto(chosen, tuples), ";"); got != want || err != nil {
 				t.Fatalf("%v: %s\nholds for %q (%v), and a load takes %q", chosen, where, got, err, want)
 			}
+		}
+		// A removal does not run the condition on a rowset whose bounds decide it.
+		c.do("TRUNCATE TABLE `all` PARTITION (`" + strings.Join(some, "`, `") + "`)")
+		want := fmt.Sprint(len(tuples) - len(c.loadedInto(some, tuples)))
+		if got := c.do("SELECT count(*) FROM `all`"); got != want {
+			t.Fatalf("truncating %v left %s rows, want %s", some, got, want)
 		}
 	})
 }
