@@ -228,7 +228,6 @@ func TestRowsetsOfDifferentSpansAreKeptApartUntilTheyAreOld(t *testing.T) {
 	s.commit(s.group(1))
 	s.expectParts(1, "1", "2", "3-5")
 	s.env.Run(2 * time.Second)
-	s.commit(s.group(1))
 	s.expectParts(1, "1-5")
 }
 

@@ -392,3 +392,11 @@ func TestASweepSparesTheFrontendsOwnRowsetOnlyWhileItIsWritten(t *testing.T) {
 	s.register(1)
 	coretest.Equal(t, "rowsets", s.store.Names(), nil)
 }
+
+func TestAStoreThatKnowsNoMasksStillCollapses(t *testing.T) {
+	s := newScript(t, func(c *frontend.Config) { c.Store = struct{ core.Store }{c.Store} })
+	table := s.create(net.Table{Keyed: true, Retention: time.Microsecond})
+	s.commitRowsets(table, 1)
+	s.env.Run(3 * time.Second)
+	s.expectParts(table, "c1")
+}

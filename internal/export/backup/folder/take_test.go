@@ -106,6 +106,7 @@ func TestTheFolderIsMadeDurableAndManifestsGoBeforeTheirFiles(t *testing.T) {
 	s.take(1)
 	_, calls, _ := strings.Cut(strings.Join(s.disk.Calls, "\n"), "remove /backups/"+first+".json\n")
 	coretest.Equal(t, "a sync follows the manifest's removal", strings.HasPrefix(calls, "syncdir /backups\n"), true)
+	coretest.Equal(t, "the last calls", s.disk.Calls[len(s.disk.Calls)-2:], []string{"syncdir /backups/files", "syncdir /backups"})
 }
 
 func TestAFolderTakesOneBackupAtATimeAndOnlyLaterOnes(t *testing.T) {
