@@ -3,6 +3,8 @@ package feed
 
 import (
 	"errors"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
@@ -15,10 +17,11 @@ import (
 // ChangeKind says what a Change is.
 type ChangeKind uint8
 
-// A version is rows, or a TRUNCATE, or an ALTER, and then its end.
+// A version has these in order, and may lack any but its end: a TRUNCATE or removed rows, added rows, and an ALTER.
 const (
-	RowChange ChangeKind = iota
-	TruncateChange
+	TruncateChange ChangeKind = iota
+	RemovalChange
+	RowChange
 	AlterChange
 	VersionEnd
 )
@@ -28,7 +31,7 @@ type Change struct {
 	Kind    ChangeKind
 	Version uint64
 	Time    core.Time
-	// Table is the definition that the version has. Before is the one that an ALTER replaced.
+	// Table is the definition that the rows have, or that an ALTER made. Before is the one that an ALTER replaced.
 	Table, Before *node.Table
 	// Row has a cell for each column of Table, and is valid during the call.
 	Row []value.Cell
@@ -52,7 +55,10 @@ func Changes(n *node.Node, table *node.Table, since uint64, visit func(Change) e
 	if err != nil {
 		return 0, err
 	}
-	f := &reader{History: h, store: n.Store(), visit: visit, current: start.Table, ended: since, deadline: time.Now().Add(changesPatience)}
+	f := &reader{
+		History: h, kept: h.Kept(), store: n.Store(), visit: visit, current: start.Table,
+		read: since, ended: since, deadline: time.Now().Add(changesPatience),
+	}
 	if err = f.run(); errors.Is(err, errPause) {
 		err = nil
 	}
@@ -62,67 +68,125 @@ func Changes(n *node.Node, table *node.Table, since uint64, visit func(Change) e
 // reader is one call of Changes.
 type reader struct {
 	node.History
+	kept     []core.Part
 	store    *rowset.Store
 	visit    func(Change) error
 	current  *node.Table
 	deadline time.Time
+	// read is the last version whose added rows have been visited.
+	read uint64
 	// ended is the last version that is complete, and open the last that has begun.
 	ended uint64
 	open  frontend.Stamp
 }
 
-func (f *reader) run() error {
+// landmark is a version that does more than add rows.
+type landmark struct {
+	frontend.Stamp
+	truncates, removes, alters bool
+}
+
+// landmarks lists those that are still to come, in order.
+func (f *reader) landmarks() (all []landmark) {
+	byVersion := map[uint64]landmark{}
 	for _, step := range f.Steps {
-		if step.Version <= f.ended {
-			continue
+		byVersion[step.Version] = landmark{Stamp: step.Stamp, truncates: step.Before == nil, alters: step.Before != nil}
+	}
+	for _, deletion := range f.Deletions {
+		mark := byVersion[deletion.Version]
+		mark.Stamp = deletion
+		mark.removes = !mark.truncates
+		byVersion[deletion.Version] = mark
+	}
+	for _, version := range slices.Sorted(maps.Keys(byVersion)) {
+		if version > f.ended {
+			all = append(all, byVersion[version])
 		}
-		if err := f.rowsUpTo(step.Version - 1); err != nil {
+	}
+	return all
+}
+
+func (f *reader) run() error {
+	for _, mark := range f.landmarks() {
+		if err := f.rowsUpTo(mark.Version - 1); err != nil {
 			return err
 		}
-		if err := f.step(step); err != nil {
+		if err := f.pass(mark); err != nil {
 			return err
 		}
 	}
 	if err := f.rowsUpTo(f.Version); err != nil {
 		return err
 	}
-	f.open = frontend.Stamp{Version: f.Version, Time: f.Time}
+	if err := f.begin(frontend.Stamp{Version: f.Version, Time: f.Time}); err != nil {
+		return err
+	}
 	return f.end()
 }
 
+// rowsUpTo visits added rows, and leaves their last version open.
 func (f *reader) rowsUpTo(last uint64) error {
-	if last == f.ended {
+	if last == f.read {
 		return nil
 	}
-	err := f.store.Read(f.current.Def, f.Kept(), f.ended, last, func(row []value.Cell, commit rowset.Commit) error {
-		if commit.Version != f.open.Version {
-			if err := f.end(); err != nil {
-				return err
-			}
-			f.open = frontend.Stamp(commit)
+	after := f.read
+	f.read = last
+	return f.store.Read(f.current.Def, f.kept, after, last, func(row []value.Cell, commit rowset.Commit) error {
+		if err := f.begin(frontend.Stamp(commit)); err != nil {
+			return err
 		}
-		return f.visit(Change{Kind: RowChange, Version: commit.Version, Time: commit.Time, Table: f.current, Row: row})
+		return f.visit(f.change(RowChange, row))
 	})
+}
+
+// pass leaves the landmark open. Unless an ALTER must follow them, its added rows are read with those of the next
+// versions, which saves a scan of their file.
+func (f *reader) pass(mark landmark) error {
+	err := f.begin(mark.Stamp)
+	if err == nil && mark.truncates {
+		err = f.visit(f.change(TruncateChange, nil))
+	}
+	if err == nil && mark.removes {
+		err = f.store.ReadRemoved(f.current.Def, f.kept, mark.Version, func(row []value.Cell, _ rowset.Commit) error {
+			return f.visit(f.change(RemovalChange, row))
+		})
+	}
+	if err == nil && mark.alters {
+		err = f.alter(mark.Version)
+	}
+	return err
+}
+
+func (f *reader) alter(version uint64) error {
+	if err := f.rowsUpTo(version); err != nil {
+		return err
+	}
+	view, err := f.At(version)
 	if err != nil {
 		return err
 	}
-	return f.end()
+	before := f.current
+	f.current = view.Table
+	change := f.change(AlterChange, nil)
+	change.Before = before
+	return f.visit(change)
 }
 
-func (f *reader) step(step frontend.Step) error {
-	change := Change{Kind: TruncateChange, Version: step.Version, Time: step.Time, Table: f.current}
-	if step.Before != nil {
-		view, err := f.At(step.Version)
-		if err != nil {
-			return err
-		}
-		change.Kind, change.Before, change.Table, f.current = AlterChange, f.current, view.Table, view.Table
+// change is one of the open version.
+func (f *reader) change(kind ChangeKind, row []value.Cell) Change {
+	return Change{Kind: kind, Version: f.open.Version, Time: f.open.Time, Table: f.current, Row: row}
+}
+
+// begin opens a version unless it is open, and ends the one before it.
+func (f *reader) begin(version frontend.Stamp) error {
+	if version.Version == f.open.Version {
+		return nil
 	}
-	if err := f.visit(change); err != nil {
+	if err := f.end(); err != nil {
 		return err
 	}
-	f.open = step.Stamp
-	return f.end()
+	f.open = version
+	return nil
 }
 
 // end completes the open version, if there is one.
@@ -131,7 +195,7 @@ func (f *reader) end() error {
 		return nil
 	}
 	f.ended = f.open.Version
-	err := f.visit(Change{Kind: VersionEnd, Version: f.ended, Time: f.open.Time, Table: f.current})
+	err := f.visit(f.change(VersionEnd, nil))
 	if err == nil && time.Now().After(f.deadline) {
 		return errPause
 	}

@@ -165,7 +165,7 @@ func (f *follower) field(name, text string) {
 
 func (f *follower) write(change feed.Change) error {
 	switch change.Kind {
-	case feed.RowChange:
+	case feed.RowChange, feed.RemovalChange:
 		f.writeRow(change)
 	case feed.TruncateChange:
 		f.begin(change.Version, "truncate")
@@ -192,7 +192,15 @@ func (f *follower) writeRow(change feed.Change) {
 			operation = "delete"
 		}
 	}
+	removed := change.Kind == feed.RemovalChange
+	if removed {
+		operation = "delete"
+	}
 	f.begin(change.Version, operation)
+	if removed && change.Table.Def.SequenceColumn != 0 {
+		// A delete that was loaded outranks later rows with a lesser sequence. A removal leaves no trace of its key.
+		f.out.RawStr(`,"forget":true`)
+	}
 	f.out.RawStr(`,"row":{`)
 	first := true
 	for i := range columns {
