@@ -19,7 +19,7 @@ import (
 	"github.com/carpooldb/carpool/internal/serve/server/testclient"
 )
 
-var soakDuration = flag.Duration("duration", 20*time.Minute, "how long TestSoak writes")
+var soakDuration = flag.Duration("duration", 20*time.Minute, "how long each soak writes")
 
 const (
 	megabyte = 1 << 20

@@ -34,6 +34,18 @@ groups:
           severity: critical
         annotations:
           summary: Acknowledged loads on {{ $labels.instance }} are not visible until a large backlog is replayed.
+      - alert: CarpoolRetentionHeldBack
+        expr: carpool_retention_held_back_tables > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: The clock of {{ $labels.instance }} jumped ahead, so expiry is held back. If it is right, run ADMIN ACCEPT CLOCK.
+      - alert: CarpoolRetentionFailing
+        expr: increase(carpool_retention_failures_total[5m]) > 3
+        labels:
+          severity: warning
+        annotations:
+          summary: Expired rows on {{ $labels.instance }} could not be removed over 3 times in five minutes.
       - alert: CarpoolBufferLarge
         expr: group_commit_buffer_size > 524288000
         for: 1m

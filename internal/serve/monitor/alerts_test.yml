@@ -23,6 +23,10 @@ tests:
       - {series: 'group_commit_replay_backlog{instance="good"}', values: 1000+0x40}
       - {series: 'group_commit_replay_backlog_bytes{instance="also bad"}', values: 1073741825+0x40}
       - {series: 'group_commit_replay_backlog_bytes{instance="good"}', values: 1073741824+0x40}
+      - {series: 'carpool_retention_held_back_tables{instance="bad"}', values: 1+0x40}
+      - {series: 'carpool_retention_held_back_tables{instance="good"}', values: 0+0x40}
+      - {series: 'carpool_retention_failures_total{instance="bad"}', values: 0+0x20 4+0x19}
+      - {series: 'carpool_retention_failures_total{instance="good"}', values: 0+0x20 2+0x19}
       - {series: 'group_commit_buffer_size{instance="bad"}', values: 524288001+0x40}
       - {series: 'group_commit_buffer_size{instance="good"}', values: 524288000+0x40}
       - {series: 'group_commit_commit_latency_count{instance="bad"}', values: 0+10x40}
@@ -43,6 +47,8 @@ tests:
           - {labels: '{alertname="CarpoolCommitsFailing",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolLargeReplayBacklog",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolLargeReplayBacklog",instance="also bad"}', value: 1}
+          - {labels: '{alertname="CarpoolRetentionHeldBack",instance="bad"}', value: 1}
+          - {labels: '{alertname="CarpoolRetentionFailing",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolBufferLarge",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolCommitSlow",instance="bad"}', value: 1}
           - {labels: '{alertname="CarpoolFrequentFallbacks",instance="bad"}', value: 1}

@@ -18,6 +18,7 @@ type metrics struct {
 	rows, bytes, committedLoads atomic.Int64
 	commitTime, syncTime        atomic.Int64
 	groupsAtStart, bytesAtStart atomic.Int64
+	mergeBytes, purgeBytes      atomic.Int64
 	// loadsAtSync is touched only under the core's lock.
 	loadsAtSync int64
 
@@ -43,6 +44,8 @@ func newMetrics() *metrics {
 		{"carpool_log_failures_total", "Failed writes to the WAL and the commit log.", &m.events[core.LogFailed]},
 		{"carpool_checkpoints_total", "Checkpoints written.", &m.events[core.CheckpointWritten]},
 		{"carpool_merges_total", "Rowsets made by merging smaller parts.", &m.events[core.PartsMerged]},
+		{"carpool_merge_written_bytes_total", "Bytes that merges wrote.", &m.mergeBytes},
+		{"carpool_purge_written_bytes_total", "Bytes written by the merges that left out deleted or expired rows.", &m.purgeBytes},
 		{"carpool_upkeep_failures_total", "Failed checkpoints, merges and file removals.", &m.events[core.UpkeepFailed]},
 		{"carpool_terms_total", "Times that this process began to lead.", &m.events[core.FrontendStarted]},
 		{"carpool_table_placements_total", "Times that a table was given to a backend.", &m.events[core.TablePlaced]},
@@ -99,6 +102,11 @@ func (m *metrics) count(event *core.Event) {
 		m.loadsAtSync = loads
 		m.syncTime.Add(int64(event.Elapsed))
 		m.syncLatency.Observe(event.Elapsed.Seconds())
+	case core.PartsMerged:
+		m.mergeBytes.Add(event.Bytes)
+		if event.Version > 0 {
+			m.purgeBytes.Add(event.Bytes)
+		}
 	case core.BackendStarted:
 		m.groupsAtStart.Store(int64(event.Count))
 		m.bytesAtStart.Store(event.Bytes)

@@ -17,6 +17,7 @@ import (
 	"github.com/carpooldb/carpool/internal/base/config"
 	"github.com/carpooldb/carpool/internal/node"
 	"github.com/carpooldb/carpool/internal/node/account"
+	"github.com/carpooldb/carpool/internal/serve/retention"
 	"github.com/carpooldb/carpool/net"
 )
 
@@ -41,8 +42,9 @@ type Monitor struct {
 	settings      config.Settings
 
 	// node is nil while it recovers, which is when it has the most to report.
-	node     atomic.Pointer[node.Node]
-	accounts *account.Store
+	node      atomic.Pointer[node.Node]
+	accounts  *account.Store
+	retention func() retention.Status
 
 	closing chan struct{}
 	running sync.WaitGroup

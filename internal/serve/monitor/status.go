@@ -25,6 +25,7 @@ type status struct {
 	Shortage          string        `json:"shortage"`
 	Tables            []tableStatus `json:"tables"`
 	Incidents         []incident    `json:"incidents"`
+	Notices           []notice      `json:"notices"`
 }
 
 // sample is one second of the charts. A mean is nil if there was nothing to average.
@@ -99,6 +100,7 @@ func (m *Monitor) showStatus(w http.ResponseWriter, _ *http.Request) {
 		ReplayGroups: stats.ReplayGroups, OldestInvisibleMs: stats.OldestInvisible.Milliseconds(),
 		TableCount: len(stats.Tables), Tables: busiest(stats.Tables),
 		Samples: m.samples.list(), Spaces: spaces, Disks: disks, Shortage: shortage, Incidents: m.incidents.list(),
+		Notices: m.notices(),
 	})
 }
 

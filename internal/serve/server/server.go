@@ -23,6 +23,7 @@ import (
 	"github.com/carpooldb/carpool/internal/serve/httpapi"
 	"github.com/carpooldb/carpool/internal/serve/monitor"
 	"github.com/carpooldb/carpool/internal/serve/mysql"
+	"github.com/carpooldb/carpool/internal/serve/retention"
 	"github.com/carpooldb/carpool/internal/serve/session"
 	"github.com/carpooldb/carpool/internal/table/value"
 )
@@ -48,6 +49,7 @@ type Server struct {
 
 	publisher     *iceberg.Publisher
 	stopPublisher func()
+	retention     *retention.Job
 
 	mysqlListener, httpListener net.Listener
 	// disconnect fails whatever still waits for a cluster's bucket or etcd.
@@ -130,6 +132,7 @@ func (s *Server) start(ctx context.Context) error {
 		}
 	}
 	s.startPublisher(warehouse)
+	s.startRetention(zone)
 	s.serve(accounts, zone, secure)
 	return nil
 }

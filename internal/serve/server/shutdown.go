@@ -96,9 +96,10 @@ func (s *Server) keepFlushing(ctx context.Context) {
 	}
 }
 
-// stopReaders ends the publisher and the queries, any of which may be waiting for a rowset from a bucket.
+// stopReaders ends expiry, the publisher and the queries, any of which may be waiting for a rowset from a bucket.
 func (s *Server) stopReaders() error {
 	if s.http != nil {
+		s.retention.Stop()
 		s.stopPublisher()
 		s.api.Close()
 	}

@@ -7,6 +7,7 @@
  * @typedef {{dir: string, size: number, left: number, reserve: number, stopped: boolean}} Disk
  * @typedef {{name: string, openLoads: number, openBytes: number, sealed: number, waitMs: number, version: number, rowsets: number, bytes: number}} Table
  * @typedef {{timeMs: number, level: string, table: string, message: string, details: string}} Incident
+ * @typedef {{level: string, table: string, message: string}} Notice
  * @typedef {object} Status
  * @property {string} version
  * @property {number} timeMs
@@ -20,6 +21,7 @@
  * @property {string} shortage
  * @property {Table[]} tables
  * @property {Incident[]} incidents
+ * @property {Notice[]} notices
  */
 
 const refreshMs = 1000;
@@ -209,9 +211,16 @@ function incidentRow(incident) {
   ];
 }
 
+/** @param {Notice} notice */
+function noticeRow(notice) {
+  return [html("td", notice.level, notice.level), html("td", notice.table), html("td", notice.message)];
+}
+
 /** @param {Status} status */
 function draw(status) {
   byID("about").textContent = `version ${status.version}, up ${duration(status.uptimeMs)}`;
+  byID("attention").hidden = status.notices.length === 0;
+  fillTable("notices", status.notices.map(noticeRow), "");
   drawChart("rows", status, ["rowsPerSecond"], compact);
   drawChart("batching", status, ["loadsPerCommit"], compact);
   drawChart("latency", status, ["commitMs", "syncMs"], duration);
