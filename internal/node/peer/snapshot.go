@@ -1,6 +1,9 @@
 package peer
 
 import (
+	"slices"
+
+	"github.com/carpooldb/carpool/core"
 	"github.com/carpooldb/carpool/core/frontend"
 	"github.com/carpooldb/carpool/net"
 )
@@ -37,7 +40,7 @@ var (
 		l.pinHistories(historyRequest{Tables: tables}, func(found pinnedHistories, err error) {
 			pinned := pinnedViews{Pin: found.Pin}
 			for _, history := range found.Histories {
-				pinned.Views = append(pinned.Views, history.View)
+				pinned.Views = append(pinned.Views, withoutDeadParts(history.View))
 			}
 			done(pinned, err)
 		})
@@ -61,6 +64,15 @@ func (l *Leader) pinHistories(request historyRequest, done func(pinnedHistories,
 		}
 		done(pinnedHistories{l.newPin(release), histories}, nil)
 	})
+}
+
+// withoutDeadParts spares a reader the fetching of rowsets that only wait for history to pass them.
+func withoutDeadParts(view frontend.View) frontend.View {
+	dead := func(part core.Part) bool { return part.GoneBy(view.Version) }
+	if slices.ContainsFunc(view.Parts, dead) {
+		view.Parts = slices.DeleteFunc(slices.Clone(view.Parts), dead)
+	}
+	return view
 }
 
 func hold[T any](p *Peer, pin uint64, value T, err error) (Pinned[T], error) {
