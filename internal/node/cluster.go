@@ -117,9 +117,10 @@ func (m *membership) join(ctx context.Context) (err error) {
 	select {
 	case err = <-m.joined:
 	case <-ctx.Done():
-		err = context.Cause(ctx)
+		return context.Cause(ctx)
 	}
-	if err != nil {
+	// One frontend may have refused it while another, or this one, has given it a catalog.
+	if n.Catalog() == nil {
 		return err
 	}
 	if err := n.Catalog().Err(); err != nil || m.Role == FrontendRole {

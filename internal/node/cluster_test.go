@@ -28,6 +28,8 @@ type site struct {
 	shared      string
 	front, back *Node
 	table       *Table
+	// watched are the other frontends that a frontend is told of.
+	watched []string
 }
 
 // siteFiles fail to be read once they are unreadable.
@@ -77,7 +79,7 @@ func (s *site) join(role Role, dir, address string) *Node {
 	listener, disk := s.listen(address), fs.OS()
 	cluster := Cluster{
 		Role: role, Listener: listener, Addresses: Addresses{Cluster: listener.Addr().String()},
-		Token: testToken, Logger: slog.New(slog.DiscardHandler),
+		Frontends: s.watched, Token: testToken, Logger: slog.New(slog.DiscardHandler),
 		OpenStorage: func(fs.Disk) (*rowset.Store, core.Files, error) {
 			store, err := rowset.Open(disk, filepath.Join(s.shared, "rowsets"))
 			return store, &siteFiles{Files: core.Dir(disk, filepath.Join(s.shared, "meta"))}, err
@@ -174,4 +176,13 @@ func TestALargeLoadWaitsIfItsBackendGoesBeforeItBegins(t *testing.T) {
 	mute.Close()
 	s.join(BackendRole, s.back.config.DataDir, addressOf(s.back))
 	s.must(<-named)
+}
+
+func TestALoneFrontendLeadsThoughAnAddressThatItWatchesRefusesIt(t *testing.T) {
+	s := &site{t: t, shared: t.TempDir()}
+	listener := s.listen("127.0.0.1:0")
+	stranger := net.ListenTCP(listener, net.TCPConfig{Token: "another", Broke: func(string, error) {}})
+	defer stranger.Close()
+	s.watched = []string{listener.Addr().String()}
+	s.must(s.join(FrontendRole, t.TempDir(), "127.0.0.1:0").CreateDatabase("d"))
 }

@@ -147,7 +147,7 @@ func (n *Node) explainRefusal(load Load, err error) error {
 func (n *Node) WriteRowset(table *Table, write func(*rowset.Writer) (net.Rowset, error)) (written net.Rowset, err error) {
 	name, err := ask(context.Background(), n, func(done func(string, error)) { n.peer.NewRowsetName(table.ID, done) })
 	if err != nil {
-		return written, err
+		return written, n.explainMissing(err, []*Table{table})
 	}
 	err = n.storeRoom.Optionally(name, func() error {
 		out, err := n.store.Create(name, table.Def)

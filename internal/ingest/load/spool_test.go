@@ -141,3 +141,15 @@ func TestSavepointsHoldAtAnySize(t *testing.T) {
 		}
 	})
 }
+
+func TestALargeLoadIntoATableThatWasDroppedSaysSo(t *testing.T) {
+	f := newFixture(t)
+	w := f.begin(f.create("t", textTable()), nil, Options{})
+	for _, row := range kilobytes(1000, 0) {
+		f.must(w.Add(parseRow(row)))
+	}
+	f.must(f.node.DropTable("db", "t"))
+	if _, err := w.Commit(); problem.CodeOf(err) != problem.UnknownTable {
+		t.Fatal(err)
+	}
+}

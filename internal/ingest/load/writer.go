@@ -238,7 +238,9 @@ func (w *Writer) submit() (receipt node.Receipt, err error) {
 	} else {
 		load.Rowset, err = w.writeRowset()
 	}
-	if err != nil {
+	if problem.CodeOf(err) == problem.UnknownTable {
+		return node.Receipt{}, err
+	} else if err != nil {
 		return node.Receipt{}, unavailable(err)
 	}
 	w.end()

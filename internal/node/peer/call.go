@@ -60,6 +60,8 @@ func (c *Call[Request, Reply]) Ask(p *Peer, request Request, done func(Reply, er
 		if !late {
 			cancel()
 			done(reply, err)
+		} else if pinned, ok := any(reply).(pinning); ok && err == nil {
+			releasePin.AskOnce(p, pinned.pinID(), ignore)
 		}
 	})
 }

@@ -220,3 +220,18 @@ func TestTheClockIsReadAndSetAtTheLeader(t *testing.T) {
 		coretest.Equal(t, "the trusted time jumped", after-before >= core.Time(time.Hour.Microseconds()), true)
 	}
 }
+
+func TestADeletionThatBeginsAfterItsCallerHasGivenUpEndsAtOnce(t *testing.T) {
+	s := newScript(t)
+	impatient := s.add("b3", 3, func(c *peer.Config) { c.Decision = time.Second })
+	s.env.Run(0)
+	open := func(n *node) *outcome[peer.Pinned[frontend.Deletion]] {
+		return begin(s, func(done func(peer.Pinned[frontend.Deletion], error)) { n.BeginDeletion(1, false, false, done) })
+	}
+	first := open(s.b1).expect(nil)
+	late := open(impatient)
+	s.env.Run(time.Second)
+	late.expect(core.ErrUnknown)
+	first.Release()
+	open(s.b1).expect(nil)
+}

@@ -15,6 +15,8 @@ type pinnedDeletion struct {
 	Deletion frontend.Deletion
 }
 
+func (r pinnedDeletion) pinID() uint64 { return r.Pin }
+
 var (
 	beginDeletion = newCall("begin-deletion", reads, func(l *Leader, request deletionRequest, done func(pinnedDeletion, error)) {
 		// The wait outlasts a deletion whose caller has died.
@@ -39,7 +41,5 @@ var (
 // BeginDeletion opens a deletion, which lapses like any pin if this process dies. [frontend.DeletionOptions] explains
 // flush and fold.
 func (p *Peer) BeginDeletion(table net.TableID, flush, fold bool, done func(Pinned[frontend.Deletion], error)) {
-	beginDeletion.Ask(p, deletionRequest{table, flush, fold}, func(pinned pinnedDeletion, err error) {
-		done(hold(p, pinned.Pin, pinned.Deletion, err))
-	})
+	askPinned(p, beginDeletion, deletionRequest{table, flush, fold}, func(reply pinnedDeletion) frontend.Deletion { return reply.Deletion }, done)
 }

@@ -17,6 +17,8 @@ type Image struct {
 	Rowsets []*net.Rowset
 }
 
+func (i Image) pinID() uint64 { return i.Pin }
+
 // ImagePiece asks for an image's bytes from Offset on. The reply has at least one.
 type ImagePiece struct {
 	Pin    uint64
@@ -72,6 +74,6 @@ func (p *Peer) Image(done func(Pinned[Image], error)) {
 			done(Pinned[Image]{}, err)
 			return
 		}
-		takeImage.Ask(p, Nothing{}, func(image Image, err error) { done(hold(p, image.Pin, image, err)) })
+		askPinned(p, takeImage, Nothing{}, func(reply Image) Image { return reply }, done)
 	})
 }

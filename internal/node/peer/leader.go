@@ -73,7 +73,9 @@ func (l *Leader) Retire() {
 	l.retired = true
 	if p.leader == l {
 		p.leader = nil
-		clear(p.backendLinks)
+		for _, id := range slices.Sorted(maps.Keys(p.backendLinks)) {
+			p.forgetBackendLink(id)
+		}
 		p.tellWatchers()
 	}
 	// The event that deposes it may yet answer some.

@@ -66,7 +66,7 @@ func (p *Peer) linkTo(id net.NodeID, done func(Link, error)) {
 
 // Send routes a message of the core to another process. What has no link is dropped: the core sends it again.
 func (p *Peer) Send(message net.Message) {
-	link := p.backendLinks[message.To]
+	link := p.backendLinks[message.To].Link
 	if message.To == net.Frontend {
 		link = p.linkToLeader()
 	}
@@ -86,14 +86,23 @@ func (p *Peer) Deliver(link Link, message net.Message) {
 	}
 }
 
+// backendLink is the link that the leader last heard a backend on. It is forgotten when it breaks.
+type backendLink struct {
+	Link
+	stopWatching func()
+}
+
 func (p *Peer) noteBackendLink(id net.NodeID, link Link) {
-	if p.backendLinks[id] == link {
+	if p.backendLinks[id].Link == link {
 		return
 	}
-	p.backendLinks[id] = link
-	link.WhenBroken(func() {
-		if p.backendLinks[id] == link {
-			delete(p.backendLinks, id)
-		}
-	})
+	p.forgetBackendLink(id)
+	p.backendLinks[id] = backendLink{link, link.WhenBroken(func() { delete(p.backendLinks, id) })}
+}
+
+func (p *Peer) forgetBackendLink(id net.NodeID) {
+	if known, ok := p.backendLinks[id]; ok {
+		known.stopWatching()
+		delete(p.backendLinks, id)
+	}
 }

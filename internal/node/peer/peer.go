@@ -94,9 +94,8 @@ type Peer struct {
 	addresses map[net.NodeID]Addresses
 
 	// leader is nil unless this process leads.
-	leader *Leader
-	// backendLinks are those that the leader last heard each backend on.
-	backendLinks map[net.NodeID]Link
+	leader       *Leader
+	backendLinks map[net.NodeID]backendLink
 	watchers     []*watcher
 	spreads      []*spread
 
@@ -117,7 +116,7 @@ type Peer struct {
 
 // New returns a peer, which begins to watch the frontends.
 func New(env core.Env, config Config) *Peer {
-	p := &Peer{env: env, config: config, backendLinks: map[net.NodeID]Link{}, lent: map[string]func(){}}
+	p := &Peer{env: env, config: config, backendLinks: map[net.NodeID]backendLink{}, lent: map[string]func(){}}
 	for _, address := range config.Frontends {
 		w := &watch{peer: p, address: address}
 		p.watches = append(p.watches, w)

@@ -4,6 +4,9 @@ package peer
 // its reader may have died.
 type pin struct{ release, cancelLapse func() }
 
+// pinning is a reply that comes with a pin.
+type pinning interface{ pinID() uint64 }
+
 var (
 	renewPin = newCommand("renew-pin", reads, func(l *Leader, id uint64, done func(error)) {
 		if held := l.pins[id]; held != nil {
@@ -58,4 +61,15 @@ func (p *Peer) holdPin(id uint64) (release func()) {
 		cancel()
 		releasePin.AskOnce(p, id, ignore)
 	}
+}
+
+// askPinned makes a call whose reply comes with a pin, and holds that for the reply's value.
+func askPinned[Request any, Reply pinning, T any](p *Peer, c *Call[Request, Reply], request Request, value func(Reply) T, done func(Pinned[T], error)) {
+	c.Ask(p, request, func(reply Reply, err error) {
+		if err != nil {
+			done(Pinned[T]{}, err)
+			return
+		}
+		done(Pinned[T]{value(reply), p.holdPin(reply.pinID())}, nil)
+	})
 }

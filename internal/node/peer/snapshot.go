@@ -29,6 +29,9 @@ type pinnedHistories struct {
 	Histories []frontend.History
 }
 
+func (r pinnedViews) pinID() uint64     { return r.Pin }
+func (r pinnedHistories) pinID() uint64 { return r.Pin }
+
 // Awaited is a version of a table.
 type Awaited struct {
 	Table   net.TableID
@@ -75,22 +78,13 @@ func withoutDeadParts(view frontend.View) frontend.View {
 	return view
 }
 
-func hold[T any](p *Peer, pin uint64, value T, err error) (Pinned[T], error) {
-	if err != nil {
-		return Pinned[T]{}, err
-	}
-	return Pinned[T]{value, p.holdPin(pin)}, nil
-}
-
 // Snapshot gives the newest visible version of each table, all at one moment.
 func (p *Peer) Snapshot(tables []net.TableID, done func(Pinned[[]frontend.View], error)) {
-	takeSnapshot.Ask(p, tables, func(pinned pinnedViews, err error) { done(hold(p, pinned.Pin, pinned.Views, err)) })
+	askPinned(p, takeSnapshot, tables, func(reply pinnedViews) []frontend.View { return reply.Views }, done)
 }
 
 // Histories gives the versions that the tables keep, all at one moment. It leaves out the parts that have not
 // changed above since, which spares sending those that a follower has read.
 func (p *Peer) Histories(tables []net.TableID, since uint64, done func(Pinned[[]frontend.History], error)) {
-	takeHistories.Ask(p, historyRequest{tables, since}, func(pinned pinnedHistories, err error) {
-		done(hold(p, pinned.Pin, pinned.Histories, err))
-	})
+	askPinned(p, takeHistories, historyRequest{tables, since}, func(reply pinnedHistories) []frontend.History { return reply.Histories }, done)
 }

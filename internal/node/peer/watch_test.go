@@ -257,3 +257,14 @@ func TestRetiringForgetsTheBackendsLinksAndFailsCallsInALaterEvent(t *testing.T)
 	owed.expect(core.ErrUnknown)
 	coretest.Equal(t, "messages", s.b1.stub.received, nil)
 }
+
+func TestALeaderWatchesOneLinkForEachBackend(t *testing.T) {
+	s := newScript(t)
+	links := []*link{{to: s.b1}, {to: s.b1}}
+	for i := range 6 {
+		s.f.Deliver(links[i%2], net.Message{From: 1, Body: &net.Flushed{}})
+	}
+	coretest.Equal(t, "watches", []int{len(links[0].hooks), len(links[1].hooks)}, []int{0, 1})
+	s.f.leader.Retire()
+	coretest.Equal(t, "watches after it has retired", len(links[1].hooks), 0)
+}
