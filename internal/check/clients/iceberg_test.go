@@ -20,6 +20,75 @@ func TestPyIceberg(t *testing.T) {
 	readPublished(t, installed("python/bin/python"), "programs/with_pyiceberg.py")
 }
 
+func TestPyIcebergFollowsDeletions(t *testing.T) {
+	server := startPublishing(t)
+	server.Exec(t, `CREATE TABLE d.t (id INT NOT NULL, v STRING) PARTITION BY RANGE (id) (
+		PARTITION low VALUES LESS THAN ("100"), PARTITION middle VALUES LESS THAN ("200"), PARTITION high VALUES LESS THAN MAXVALUE
+	) PROPERTIES ("iceberg" = "true")`)
+	check := func(statements ...string) {
+		server.Exec(t, statements...)
+		comparePublished(t, server, fmt.Sprintf("after %.60q", statements), []string{"t"}, installed("python/bin/python"), "programs/with_pyiceberg.py")
+	}
+	insert := func(first, count int) string {
+		rows := make([]string, count)
+		for i := range rows {
+			rows[i] = fmt.Sprintf("(%d, 'value number %d')", first+i, first+i)
+		}
+		return "INSERT INTO d.t VALUES " + strings.Join(rows, ", ")
+	}
+	check(insert(0, 3000), insert(3000, 2))
+	check("DELETE FROM d.t WHERE id % 3 = 1")
+	check("ALTER TABLE d.t DROP PARTITION low")
+	check("INSERT OVERWRITE TABLE d.t PARTITION (middle) VALUES (150, 'overwritten')")
+
+	const rowsets = 24
+	for i := range rowsets {
+		server.Exec(t, insert(4000+300*i, 300))
+	}
+	testclient.Eventually(t, "compaction", func() bool { return explained(t, server, "t", "rowsets=[0-9]+/") < rowsets })
+	check("DELETE FROM d.t WHERE id % 5 < 3")
+
+	server.Exec(t, `ALTER TABLE d.t SET ("history_retention_seconds" = "0")`)
+	testclient.Eventually(t, "a purge", func() bool { return currentSummary(t, server, "t")["total-delete-files"] == "0" })
+	check()
+	check("INSERT OVERWRITE TABLE d.t SELECT id, 'again' FROM d.t WHERE id < 500")
+}
+
+func TestPyIcebergFindsEveryNewRowByAnIncrementalScan(t *testing.T) {
+	server := startPublishing(t)
+	server.Exec(t, `CREATE TABLE d.t (id INT) PROPERTIES ("iceberg" = "true")`)
+	// The ninth inline file is joined to earlier ones.
+	const loads = 9
+	for id := range loads {
+		awaitPublished(t, server, "t")
+		server.Exec(t, fmt.Sprintf("INSERT INTO d.t VALUES (%d)", id))
+	}
+	comparePublished(t, server, "after appends", []string{"t"}, installed("python/bin/python"), "programs/with_pyiceberg.py", "appends")
+	if summary := currentSummary(t, server, "t"); summary["operation"] != "replace" {
+		t.Errorf("no files were joined: %v", summary)
+	}
+}
+
+func startPublishing(t *testing.T) *e2e.Server {
+	server := e2e.Start(t, "root_password="+password, "iceberg_publish_interval_seconds=1", "inline_max_bytes=4KB")
+	server.Exec(t, "CREATE DATABASE d")
+	return server
+}
+
+// comparePublished runs a program that compares the tables with SELECT, once their newest versions are published.
+func comparePublished(t *testing.T, server *e2e.Server, when string, tables []string, command ...string) {
+	var want string
+	for _, table := range tables {
+		awaitPublished(t, server, table)
+		want += table + " " + server.Query(t, "SELECT count(*) FROM d."+table) + "\n"
+	}
+	s := scene{T: t, server: server}
+	s.host, s.port, _ = net.SplitHostPort(server.MySQLAddr)
+	if got := s.run("", command...); got != want {
+		t.Fatalf("%s, the program compared:\n%swant:\n%s", when, got, want)
+	}
+}
+
 // publishedColumns adds the values whose Parquet form is easy to get wrong.
 var publishedColumns = append([]column{
 	{"cents", "DECIMAL(9,2)", "-0.05"},
@@ -48,8 +117,7 @@ func columnsOf(table string) (kept []column) {
 
 // readPublished has a program compare each table model with SELECT, after each thing that can befall a table.
 func readPublished(t *testing.T, command ...string) {
-	server := e2e.Start(t, "root_password="+password, "iceberg_publish_interval_seconds=1", "inline_max_bytes=4KB")
-	server.Exec(t, "CREATE DATABASE d")
+	server := startPublishing(t)
 	nextID := 0
 	// A load of one row is inline, and a long one is a rowset. Keyed tables get each key many times.
 	load := func(rows int) {
@@ -76,18 +144,11 @@ func readPublished(t *testing.T, command ...string) {
 		}
 		nextID += rows
 	}
-	check := func(when string) {
-		var want string
-		for _, table := range publishedTables {
-			awaitPublished(t, server, table.name)
-			want += table.name + " " + server.Query(t, "SELECT count(*) FROM d."+table.name) + "\n"
-		}
-		s := scene{T: t, server: server}
-		s.host, s.port, _ = net.SplitHostPort(server.MySQLAddr)
-		if got := s.run("", command...); got != want {
-			t.Fatalf("%s, the program compared:\n%swant:\n%s", when, got, want)
-		}
+	var tables []string
+	for _, table := range publishedTables {
+		tables = append(tables, table.name)
 	}
+	check := func(when string) { comparePublished(t, server, when, tables, command...) }
 	alter := func(changes ...string) {
 		for _, table := range publishedTables {
 			for _, change := range changes {
@@ -125,6 +186,11 @@ func readPublished(t *testing.T, command ...string) {
 	load(1)
 	check("after changes that it lacks")
 
+	for _, table := range tables {
+		server.Exec(t, "DELETE FROM d."+table+" WHERE id % 4 = 1")
+	}
+	check("after a DELETE")
+
 	const rowsets = 30
 	for range rowsets {
 		load(20)
@@ -153,16 +219,21 @@ func explained(t *testing.T, server *e2e.Server, table, pattern string) (number 
 func awaitPublished(t *testing.T, server *e2e.Server, table string) {
 	version := fmt.Sprint(explained(t, server, table, "version="))
 	testclient.Eventually(t, "version "+version+" of "+table+" is published", func() bool {
-		var reply struct {
-			Metadata struct {
-				Snapshots []struct{ Summary map[string]string }
-			}
-		}
-		status, body := server.Do(t, http.MethodGet, "/iceberg/v1/namespaces/d/tables/"+table, "")
-		if status != http.StatusOK || json.Unmarshal([]byte(body), &reply) != nil {
-			return false
-		}
-		snapshots := reply.Metadata.Snapshots
-		return snapshots[len(snapshots)-1].Summary["carpool.version"] == version
+		return currentSummary(t, server, table)["carpool.version"] == version
 	})
+}
+
+// currentSummary is nil until the table is published.
+func currentSummary(t *testing.T, server *e2e.Server, table string) map[string]string {
+	var reply struct {
+		Metadata struct {
+			Snapshots []struct{ Summary map[string]string }
+		}
+	}
+	status, body := server.Do(t, http.MethodGet, "/iceberg/v1/namespaces/d/tables/"+table, "")
+	if status != http.StatusOK || json.Unmarshal([]byte(body), &reply) != nil {
+		return nil
+	}
+	snapshots := reply.Metadata.Snapshots
+	return snapshots[len(snapshots)-1].Summary
 }

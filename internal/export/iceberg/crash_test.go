@@ -74,19 +74,21 @@ func (r *rig) crashAfter(changes int) (finished bool) {
 func TestACrashAtAnyStepLeavesTheOldStateOrTheNew(t *testing.T) {
 	for name, c := range map[string]struct {
 		inlineMaxBytes int64
-		create         string
+		create, then   string
+		// snapshots is how many each state takes.
+		snapshots int64
 	}{
-		"linked":  {inRowsets, duplicate},
-		"written": {inline, duplicate},
-		"merged":  {inline, "CREATE TABLE t (k INT, v STRING) UNIQUE KEY (k)" + published},
+		"written": {inline, duplicate, "USE d", 2},
+		"linked":  {inRowsets, duplicate, "DELETE FROM t WHERE v = 'b'", 3},
+		"merged":  {inline, "CREATE TABLE t (k INT, v STRING) UNIQUE KEY (k)" + published, "USE d", 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := start(t, c.inlineMaxBytes, c.create)
-			r.step()
+			r.step("INSERT INTO t VALUES (-1, 'first')")
 			var keptOld, tookNew bool
 			for changes, finished := 0, false; !finished; changes++ {
 				old := r.do("SELECT * FROM t")
-				next := r.do("TRUNCATE TABLE t", fmt.Sprintf("INSERT INTO t VALUES (%d, 'a')", changes), "SELECT * FROM t")
+				next := r.do("TRUNCATE TABLE t", fmt.Sprintf("INSERT INTO t VALUES (%d, 'a'), (-1, 'b')", changes), c.then, "SELECT * FROM t")
 				finished = r.crashAfter(changes)
 				snapshots := r.read()
 				switch got := snapshots[len(snapshots)-1]; {
@@ -97,7 +99,7 @@ func TestACrashAtAnyStepLeavesTheOldStateOrTheNew(t *testing.T) {
 				default:
 					t.Fatalf("a crash after %d changes left %q", changes, got)
 				}
-				if s := r.step(); s.current().Sequence != int64(changes)+2 {
+				if s := r.step(); s.current().Sequence != 1+c.snapshots*int64(changes+1) {
 					t.Fatalf("%d snapshots were made of %d states", s.current().Sequence, changes+2)
 				}
 			}

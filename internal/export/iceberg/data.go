@@ -16,36 +16,45 @@ import (
 // maxInlineFiles is how many files a run of inline parts may have before the newest are written again as one.
 const maxInlineFiles = 8
 
-// dataFiles returns the files of the table's newest version, and makes those that are not yet in the folder.
-func (p *publication) dataFiles(table *node.Table) ([]dataFile, error) {
+// catchUp adds the snapshots that lead to the table's newest version, and makes the files that the folder lacks.
+func (p *publication) catchUp(table *node.Table) error {
 	// With a short history, a version can expire between its choice and its query.
 	const attempts = 3
 	for attempt := 1; ; attempt++ {
-		files, err := p.newestFiles(table)
+		err := p.stepToNewest(table)
 		if attempt == attempts || !errors.Is(err, node.ErrExpired) {
-			return files, err
+			return err
 		}
 	}
 }
 
-func (p *publication) newestFiles(table *node.Table) ([]dataFile, error) {
+func (p *publication) stepToNewest(table *node.Table) error {
 	histories, release, err := p.config.Node.Histories(table)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer release()
 	p.history = histories[0]
 	view, err := p.history.At(p.history.Version)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	p.table = view.Table
 	p.columns = slices.DeleteFunc(slices.Clone(p.table.Def.Columns), func(c schema.Column) bool { return c.Hidden })
 	if p.table.Def.Model != schema.Duplicate {
-		return p.mergedFiles()
+		files, err := p.mergedFiles()
+		if err != nil {
+			return err
+		}
+		return p.stepToMerged(files)
 	}
 	p.state.adopt(p.columns)
-	return p.mirror(view.Parts)
+	parts := slices.DeleteFunc(view.Parts, func(part core.Part) bool { return part.GoneBy(view.Version) })
+	files, err := p.mirror(parts)
+	if err != nil {
+		return err
+	}
+	return p.stepToMirror(files, parts)
 }
 
 // mirror follows a DUPLICATE table's parts: a file for each rowset, and a few for each run of inline parts.
@@ -59,15 +68,13 @@ func (p *publication) mirror(parts []core.Part) (files []dataFile, err error) {
 	for len(parts) > 0 {
 		var more []dataFile
 		taken := 1
-		if file, found := published[parts[0].FirstTime]; parts[0].Rowset == nil {
+		if parts[0].Rowset == nil {
 			if taken = slices.IndexFunc(parts, func(part core.Part) bool { return part.Rowset != nil }); taken < 0 {
 				taken = len(parts)
 			}
 			more, err = p.inlineFiles(parts[:taken], published)
-		} else if found && file.Origin == originOf(parts[:1]) {
-			more = []dataFile{file}
 		} else {
-			more, err = p.rowsetFile(parts[0])
+			more, err = p.maskedFile(parts[0], published[parts[0].FirstTime])
 		}
 		if err != nil {
 			return nil, err
@@ -75,6 +82,19 @@ func (p *publication) mirror(parts []core.Part) (files []dataFile, err error) {
 		files, parts = append(files, more...), parts[taken:]
 	}
 	return files, nil
+}
+
+// maskedFile returns a rowset's data file, with its delete file. It keeps the published one if that is of this rowset.
+func (p *publication) maskedFile(part core.Part, published dataFile) (files []dataFile, err error) {
+	files = []dataFile{published}
+	if published.Origin != originOf([]core.Part{part}) {
+		files, err = p.rowsetFile(part)
+	}
+	if err != nil || len(files) == 0 {
+		return nil, err
+	}
+	files[0].Deletes, err = p.deletesOf(files[0], part)
+	return files, err
 }
 
 // originOf takes one rowset, or inline parts.
@@ -126,7 +146,10 @@ func (p *publication) rowsetFile(part core.Part) ([]dataFile, error) {
 	if err != nil || stored.Rows == 0 {
 		return nil, err
 	}
-	file := dataFile{Name: freshName(".parquet"), Origin: originOf(parts), Rows: stored.Rows, Bytes: stored.Bytes, Columns: stats.Columns, InPlace: true}
+	file := dataFile{
+		listing: listing{Name: freshName(".parquet"), Rows: stored.Rows, Bytes: stored.Bytes},
+		Origin:  originOf(parts), Columns: stats.Columns, InPlace: true,
+	}
 	if !file.readsAs(p.columns) {
 		return p.rewrite(parts)
 	}
@@ -150,7 +173,8 @@ func (p *publication) rowsetFile(part core.Part) ([]dataFile, error) {
 	return []dataFile{file}, err
 }
 
-// rewrite takes all of a DUPLICATE table's columns, none of which is hidden.
+// rewrite takes all of a DUPLICATE table's columns, none of which is hidden. It takes dead rows too, so that a
+// mask's row numbers hold for the file.
 func (p *publication) rewrite(parts []core.Part) ([]dataFile, error) {
 	return p.writeRows(originOf(parts), func(add func([]value.Cell) error) error {
 		return p.config.Node.Store().Read(p.table.Def, parts, p.history.Truncated, p.history.Version,
@@ -160,7 +184,7 @@ func (p *publication) rewrite(parts []core.Part) ([]dataFile, error) {
 
 // writeRows returns the file of the rows that produce adds, or none if there are none.
 func (p *publication) writeRows(from origin, produce func(add func([]value.Cell) error) error) ([]dataFile, error) {
-	file := dataFile{Name: freshName(".parquet"), Origin: from}
+	file := dataFile{listing: listing{Name: freshName(".parquet")}, Origin: from}
 	size, err := p.folder.create(p.ctx, file.Name, func(out io.Writer) error {
 		w := newRowWriter(out, p.columns, p.state.schema())
 		if err := produce(w.add); err != nil {

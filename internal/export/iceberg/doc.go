@@ -4,7 +4,10 @@
 //
 //	publisher.go   picks the tables that are due, and pins a version of each
 //	data.go        keeps, links or writes the data files of that version
-//	manifest.go    writes the manifest and the manifest list of a snapshot
+//	deletes.go     lists each data file's dead rows in a delete file
+//	steps.go       gets from the published files to those, in snapshots that each do one thing
+//	snapshot.go    finds what a snapshot adds and removes
+//	manifest.go    writes its manifests and their list
 //	metadata.go    writes the table's metadata
 //	folder.go      replaces the pointer, and then removes every file that it does not name
 //

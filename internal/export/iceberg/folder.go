@@ -36,7 +36,7 @@ func (f folder) path(name string) string { return filepath.Join(f.dir, name) }
 
 // load returns a state with no snapshot if the table is not published here.
 func (f folder) load() (*state, error) {
-	fresh := &state{Format: stateFormat, UUID: uuid.NewString(), Location: "file://" + f.dir}
+	fresh := &state{UUID: uuid.NewString(), Location: "file://" + f.dir}
 	path := f.path(pointerName)
 	data, err := fs.ReadFile(f.disk, path)
 	if errors.Is(err, os.ErrNotExist) {
@@ -63,6 +63,7 @@ func (f folder) commit(s *state) error {
 	if err := f.disk.SyncDir(f.dir); err != nil {
 		return err
 	}
+	s.Format = stateFormat
 	return fs.WriteAtomic(f.disk, f.path(pointerName), func(out io.Writer) error { return json.NewEncoder(out).Encode(s) })
 }
 

@@ -1,22 +1,15 @@
 package iceberg
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	ice "github.com/apache/iceberg-go"
-	"github.com/parquet-go/parquet-go"
 
 	"github.com/carpooldb/carpool/fs"
 	"github.com/carpooldb/carpool/internal/node"
@@ -118,10 +111,11 @@ func (r *rig) step(statements ...string) *state {
 	r.Helper()
 	r.do(statements...)
 	r.after(interval)
-	snapshots := r.read()
-	if got, want := snapshots[len(snapshots)-1], r.do("SELECT * FROM t"); !slices.Equal(got, want) {
+	snapshots := r.scanAll()
+	if got, want := snapshots[len(snapshots)-1].rows, r.do("SELECT * FROM t"); !slices.Equal(got, want) {
 		r.Fatalf("after %q, Iceberg has %q and SELECT gives %q", statements, got, want)
 	}
+	r.expectTrueOperations(snapshots)
 	r.expectNoLeftovers()
 	return must(r.folder().load())
 }
@@ -138,59 +132,6 @@ func (r *rig) expectNoLeftovers() {
 			r.Errorf("%s was left behind", name)
 		}
 	}
-}
-
-func open(uri string) *bytes.Reader {
-	return bytes.NewReader(must(os.ReadFile(strings.TrimPrefix(uri, "file://"))))
-}
-
-// read returns the sorted rows of each kept snapshot of d.t, as a reader finds them from the metadata.
-func (r *rig) read() (snapshots [][]string) {
-	var metadata struct {
-		Schemas   []*ice.Schema
-		Snapshots []struct {
-			List   string `json:"manifest-list"`
-			Schema int    `json:"schema-id"`
-		}
-	}
-	s := must(folder{fs.OS(), r.folder().dir}.load())
-	if err := json.NewDecoder(open(s.uri(s.Metadata))).Decode(&metadata); err != nil {
-		r.Fatal(err)
-	}
-	for _, kept := range metadata.Snapshots {
-		var rows []string
-		columns := metadata.Schemas[slices.IndexFunc(metadata.Schemas, func(s *ice.Schema) bool { return s.ID == kept.Schema })]
-		for _, manifest := range must(ice.ReadManifestList(open(kept.List))) {
-			for _, entry := range must(ice.ReadManifest(manifest, open(manifest.FilePath()), true)) {
-				rows = append(rows, readRows(entry.DataFile(), columns)...)
-			}
-		}
-		slices.Sort(rows)
-		snapshots = append(snapshots, rows)
-	}
-	return snapshots
-}
-
-// readRows takes a file of integers and strings, and finds its columns by field id.
-func readRows(described ice.DataFile, columns *ice.Schema) (rows []string) {
-	file := must(parquet.OpenFile(open(described.FilePath()), described.FileSizeBytes()))
-	stored := make([]parquet.Row, described.Count()+1)
-	count, _ := parquet.NewReader(file).ReadRows(stored)
-	if int64(count) != described.Count() {
-		panic(fmt.Sprintf("%s has %d rows, and its manifest says %d", described.FilePath(), count, described.Count()))
-	}
-	for _, row := range stored[:count] {
-		var cells []string
-		for _, column := range columns.Fields() {
-			cell := "NULL"
-			if i := slices.IndexFunc(file.Schema().Fields(), func(f parquet.Field) bool { return f.ID() == column.ID }); i >= 0 && !row[i].IsNull() {
-				cell = row[i].String()
-			}
-			cells = append(cells, cell)
-		}
-		rows = append(rows, strings.Join(cells, "|"))
-	}
-	return rows
 }
 
 func names(files []dataFile) (all []string) {

@@ -21,7 +21,11 @@ func (p *publication) writeMetadata() error {
 		if kept.Parent != nil {
 			described["parent-snapshot-id"] = *kept.Parent
 		}
-		snapshots, log = append(snapshots, described), append(log, object{"snapshot-id": kept.ID, "timestamp-ms": kept.Millis})
+		snapshots = append(snapshots, described)
+		// Readers travel to a time by the log, so they never land inside a publication.
+		if !kept.Interim {
+			log = append(log, object{"snapshot-id": kept.ID, "timestamp-ms": kept.Millis})
+		}
 	}
 	properties := map[string]string{
 		// Older releases of Spark's vectorized reader lack the delta encoding that rowsets have.

@@ -194,16 +194,19 @@ func (p *publication) update(table *node.Table) error {
 	s := p.state
 	// A reader that was given this metadata may open it for as long as it reads the snapshot.
 	s.retire(s.Metadata)
-	files, err := p.dataFiles(table)
-	if err != nil {
+	before := s.current().ID
+	if err := p.catchUp(table); err != nil {
 		return err
 	}
-	sameFiles := slices.EqualFunc(files, s.Files, func(a, b dataFile) bool { return a.Name == b.Name })
-	changed := !p.isPublished() || !sameFiles
-	if changed {
-		if err := p.addSnapshot(files); err != nil {
+	// A version gets a snapshot even if it changed no file, as after most ALTERs.
+	if s.current().ID == before && !p.isPublished() {
+		if err := p.addSnapshot(opAppend, s.Files); err != nil {
 			return err
 		}
+	}
+	changed := s.current().ID != before
+	if changed {
+		s.conclude(p.history.Version, p.history.Time)
 	}
 	if expired := s.expire(p.now().Add(-p.config.Retention)); !expired && !changed {
 		return nil

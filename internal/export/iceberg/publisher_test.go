@@ -201,7 +201,7 @@ func TestAWarehouseThatMovesBackAfterAFailureIsWhole(t *testing.T) {
 func TestAnUnreadablePointerIsNamedAndNothingIsRemoved(t *testing.T) {
 	r := start(t, inline, duplicate)
 	file := r.step("INSERT INTO t VALUES (1, 'a')").Files[0]
-	for pointer, want := range map[string]string{`{"format": 2}`: "current.json has format 2", "{": "current.json is damaged"} {
+	for pointer, want := range map[string]string{`{"format": 3}`: "current.json has format 3", "{": "current.json is damaged"} {
 		if err := os.WriteFile(r.folder().path(pointerName), []byte(pointer), 0o600); err != nil {
 			t.Fatal(err)
 		}

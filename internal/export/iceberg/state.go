@@ -2,6 +2,7 @@ package iceberg
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	ice "github.com/apache/iceberg-go"
@@ -12,7 +13,8 @@ import (
 )
 
 const (
-	stateFormat = 1
+	// Format 2 added delete files and interim snapshots. A state of format 1 reads as one that has neither.
+	stateFormat = 2
 	// maxSnapshots bounds the metadata, which lists them all and is written for each.
 	maxSnapshots = 500
 )
@@ -34,15 +36,17 @@ type state struct {
 }
 
 type snapshot struct {
-	ID           int64             `json:"id"`
-	Parent       *int64            `json:"parent,omitempty"`
-	Sequence     int64             `json:"sequence"`
-	Millis       int64             `json:"millis"`
-	SchemaID     int               `json:"schema_id"`
-	ManifestList string            `json:"manifest_list"`
-	Manifest     string            `json:"manifest,omitempty"`
-	Summary      map[string]string `json:"summary"`
-	// It shows the table's Version, which was committed at Time.
+	ID             int64             `json:"id"`
+	Parent         *int64            `json:"parent,omitempty"`
+	Sequence       int64             `json:"sequence"`
+	Millis         int64             `json:"millis"`
+	SchemaID       int               `json:"schema_id"`
+	ManifestList   string            `json:"manifest_list"`
+	Manifest       string            `json:"manifest,omitempty"`
+	DeleteManifest string            `json:"delete_manifest,omitempty"`
+	Summary        map[string]string `json:"summary"`
+	// It shows the table's Version, which was committed at Time. An Interim one is only a step on the way to that.
+	Interim bool      `json:"interim,omitempty"`
 	Version uint64    `json:"version"`
 	Time    core.Time `json:"time"`
 }
@@ -55,17 +59,24 @@ type origin struct {
 	Last   core.Time `json:"last"`
 }
 
-type dataFile struct {
-	Name    string               `json:"name"`
-	Origin  origin               `json:"origin"`
-	Rows    int64                `json:"rows"`
-	Bytes   int64                `json:"bytes"`
-	Columns []rowset.ColumnStats `json:"columns"`
-	// InPlace says that the file is the rowset itself, which has nested values as JSON.
-	InPlace bool `json:"in_place,omitempty"`
+// listing is what a manifest says of a file of either kind.
+type listing struct {
+	Name  string `json:"name"`
+	Rows  int64  `json:"rows"`
+	Bytes int64  `json:"bytes"`
 	// Snapshot and Sequence are of the snapshot that added the file, or 0 until there is one.
 	Snapshot int64 `json:"snapshot"`
 	Sequence int64 `json:"sequence"`
+}
+
+type dataFile struct {
+	listing
+	Origin  origin               `json:"origin"`
+	Columns []rowset.ColumnStats `json:"columns"`
+	// InPlace says that the file is the rowset itself, which has nested values as JSON.
+	InPlace bool `json:"in_place,omitempty"`
+	// Deletes is zero if no row is dead.
+	Deletes deleteFile `json:"deletes,omitzero"`
 }
 
 // retiredFile is needed by no snapshot after the one with this Sequence.
@@ -84,6 +95,15 @@ func (s *state) current() snapshot {
 		return snapshot{}
 	}
 	return s.Snapshots[len(s.Snapshots)-1]
+}
+
+// conclude makes the current snapshot the last of its publication, which shows a version of the table.
+func (s *state) conclude(version uint64, committed core.Time) {
+	last := &s.Snapshots[len(s.Snapshots)-1]
+	last.Interim = false
+	last.Version = version
+	last.Time = committed
+	last.Summary["carpool.version"] = strconv.FormatUint(version, 10)
 }
 
 // retire keeps files for as long as the current snapshot is kept.
@@ -109,9 +129,11 @@ func (s *state) expire(before time.Time) bool {
 
 // needed returns the names of all the files that count.
 func (s *state) needed() map[string]bool {
-	names := map[string]bool{pointerName: true, s.Metadata: true, s.current().Manifest: true, s.current().ManifestList: true}
+	current := s.current()
+	names := map[string]bool{pointerName: true, s.Metadata: true, current.Manifest: true, current.DeleteManifest: true, current.ManifestList: true}
 	for _, file := range s.Files {
 		names[file.Name] = true
+		names[file.Deletes.Name] = true
 	}
 	for _, file := range s.Retired {
 		names[file.Name] = true
