@@ -47,6 +47,8 @@ type Room struct {
 	optional sync.Map
 	// mutex is held while the ballast is measured or changed.
 	mutex sync.Mutex
+	// solid is set once this process has filled the ballast's holes, which a copy of the directory may have.
+	solid bool
 }
 
 // RoomConfig describes a directory's disk.
@@ -202,7 +204,7 @@ func (r *Room) Tend() {
 	}
 	whole := min(r.reserve/4*3, maxBallast)
 	length := min(whole, ballast+max(free, 0))
-	if length != ballast {
+	if length != ballast || length > 0 && !r.solid {
 		err = r.resizeBallast(ballast, length)
 	}
 	if err == nil && length == whole {
@@ -238,7 +240,11 @@ func (r *Room) resizeBallast(from, to int64) error {
 	}
 	if to < from {
 		err = file.Truncate(to)
-	} else if r.config.Allocate(file, to) != nil {
+		return errors.Join(err, file.Close())
+	}
+	err = r.config.Allocate(file, to)
+	r.solid = !errors.Is(err, syscall.ENOSPC)
+	if err != nil {
 		err = writeNoise(file, from, to)
 	}
 	return errors.Join(err, file.Close())

@@ -134,6 +134,7 @@ func TestAlertsFirePastTheirThresholdsAndThenOnlyRemind(t *testing.T) {
 	table := &node.Table{DatabaseName: "d", Table: &net.Table{Name: "t", Grouping: net.Grouping{Interval: time.Second}}}
 	stats := func(past int) node.Stats {
 		return node.Stats{
+			Shortage: []error{nil, errors.New("full")}[past],
 			WALs: []backend.WALStats{
 				{WAL: backend.WAL{Dir: "wal", Limit: 100}, Bytes: 80 + int64(past)},
 				{WAL: backend.WAL{Dir: "only replayed"}, Bytes: 48},
@@ -144,6 +145,7 @@ func TestAlertsFirePastTheirThresholdsAndThenOnlyRemind(t *testing.T) {
 		}
 	}
 	fired := []string{
+		"ERROR loads are stopped, since a disk is full code=6005 error=full",
 		"ERROR the WAL is over 80% of its limit code=6003 dir=wal bytes=81 limit=100",
 		"ERROR table=d.t commits keep failing code=5003 failures=4 error=broken",
 		"WARN table=d.t a group is not committed after ten times its interval code=5005 age=11s interval=1s",

@@ -99,7 +99,7 @@ func TestThePageChartsLiveTrafficAndShowsNamesAsText(t *testing.T) {
 		return b.evaluate(fmt.Sprintf(
 			`[...document.querySelectorAll("svg path")].filter((line) => line.getAttribute("d").split("L").length > %d).length`, points)) == "4"
 	})
-	for _, text := range []string{"Live", "shop.orders\t2 loads", "of 1 MB", "of 64 MB", "async load waits for its commit", "WARN\tshop.<b>bold", markup} {
+	for _, text := range []string{"Live", "shop.orders\t2 loads", "of 1 MB", "of 64 MB", "left, and loads stop at", "async load waits for its commit", "WARN\tshop.<b>bold", markup} {
 		b.await(text)
 	}
 	if made := b.evaluate(`document.querySelectorAll("img, b").length`); made != "0" {
