@@ -232,7 +232,6 @@ func (r *Room) cutBallast(need int64) bool {
 	return r.resizeBallast(ballast, max(ballast-need, 0)) == nil
 }
 
-// resizeBallast does not sync: whatever a crash takes from the file is free instead.
 func (r *Room) resizeBallast(from, to int64) error {
 	file, err := r.Disk.OpenFile(r.ballastPath(), os.O_WRONLY|os.O_CREATE, 0o640)
 	if err != nil {
@@ -240,14 +239,26 @@ func (r *Room) resizeBallast(from, to int64) error {
 	}
 	if to < from {
 		err = file.Truncate(to)
-		return errors.Join(err, file.Close())
+	} else {
+		err = r.growBallast(file, from, to)
 	}
-	err = r.config.Allocate(file, to)
+	return errors.Join(err, file.Close())
+}
+
+// growBallast syncs, so that the room is still held after a power cut.
+func (r *Room) growBallast(file afero.File, from, to int64) error {
+	err := r.config.Allocate(file, to)
 	r.solid = !errors.Is(err, syscall.ENOSPC)
 	if err != nil {
 		err = writeNoise(file, from, to)
 	}
-	return errors.Join(err, file.Close())
+	if err == nil {
+		err = r.Disk.Datasync(file)
+	}
+	if err == nil && from == 0 {
+		err = r.SyncDir(r.config.Dir)
+	}
+	return err
 }
 
 // writeNoise writes what a file system cannot compress.
