@@ -213,8 +213,8 @@ func (r *Room) Tend() {
 }
 
 // cutBallast answers a write that found no space, and reports whether it is worth trying again. It gives no more
-// than the write needs, since another program may be waiting to take the rest.
-func (r *Room) cutBallast(need int64) bool {
+// than the write needs, since another program may be waiting to take the rest. tries counts the earlier cuts for it.
+func (r *Room) cutBallast(need int64, tries int) bool {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	free, ballast, err := r.gauge()
@@ -222,11 +222,12 @@ func (r *Room) cutBallast(need int64) bool {
 		return false
 	}
 	r.note(free + ballast)
-	// The file system needs blocks of its own to describe the write.
-	need += min(r.reserve/128, 256<<10)
-	// With that much free, the write was to another disk.
+	// The file system needs blocks of its own to describe the write, and does not say how many.
+	const block, mostDoublings = 4 << 10, 6
+	need += min(block<<min(tries, mostDoublings), r.reserve/128)
+	// With that much free, a file has just been removed, or else the write was to another disk.
 	if ballast == 0 || free > need+r.reserve/8 {
-		return false
+		return tries == 0
 	}
 	r.owed.Store(true)
 	return r.resizeBallast(ballast, max(ballast-need, 0)) == nil

@@ -133,6 +133,16 @@ func TestAWriteTakesWhatItNeedsOfTheBallastAndARemovalGivesItBack(t *testing.T) 
 	disk.expectBallast(t, 0)
 }
 
+func TestTextIsWrittenFromTheBallastToo(t *testing.T) {
+	room, disk := newRoom(t, 2*reserve)
+	disk.leave(0)
+	file, err := room.Create("/data/token")
+	coretest.Equal(t, "creating", err, nil)
+	_, err = io.WriteString(file, "text")
+	coretest.Equal(t, "the write", err, nil)
+	disk.expectBallast(t, ballast-len("text")-slack)
+}
+
 func TestTheBallastIsKeptWhenAnotherDiskIsFull(t *testing.T) {
 	room, disk := newRoom(t, 2*reserve)
 	coretest.Equal(t, "no space", errors.Is(write(room, "/another-full-disk/wal", 100), syscall.ENOSPC), true)

@@ -53,9 +53,9 @@ func (r *Room) takeSpare(bytes int) error {
 }
 
 // insist repeats a call that finds no space, for as long as the ballast can give it some.
-func (r *Room) insist(need int, call func() error) error {
+func (r *Room) insist(call func() error) error {
 	err := call()
-	for errors.Is(err, syscall.ENOSPC) && r.cutBallast(int64(need)) {
+	for tries := 0; errors.Is(err, syscall.ENOSPC) && r.cutBallast(0, tries); tries++ {
 		err = call()
 	}
 	return err
@@ -64,7 +64,7 @@ func (r *Room) insist(need int, call func() error) error {
 // OpenFile returns a file whose writes keep to the reserve's rules.
 func (r *Room) OpenFile(path string, flag int, mode os.FileMode) (afero.File, error) {
 	var file afero.File
-	err := r.insist(0, func() (err error) {
+	err := r.insist(func() (err error) {
 		file, err = r.Disk.OpenFile(path, flag, mode)
 		return err
 	})
@@ -74,14 +74,19 @@ func (r *Room) OpenFile(path string, flag int, mode os.FileMode) (afero.File, er
 	return &roomFile{File: file, room: r, optional: r.isOptional(path)}, nil
 }
 
+// Create is OpenFile for a new file.
+func (r *Room) Create(path string) (afero.File, error) {
+	return r.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o666)
+}
+
 // MkdirAll may use the reserve.
 func (r *Room) MkdirAll(path string, mode os.FileMode) error {
-	return r.insist(0, func() error { return r.Disk.MkdirAll(path, mode) })
+	return r.insist(func() error { return r.Disk.MkdirAll(path, mode) })
 }
 
 // Rename may use the reserve: the directory may have to grow.
 func (r *Room) Rename(from, to string) error {
-	return r.insist(0, func() error { return r.Disk.Rename(from, to) })
+	return r.insist(func() error { return r.Disk.Rename(from, to) })
 }
 
 // Remove gives the file's space to the ballast, if that has been cut.
@@ -102,7 +107,7 @@ func (r *Room) Datasync(file afero.File) error {
 	}
 	err := r.Disk.Datasync(own.File)
 	if errors.Is(err, syscall.ENOSPC) && !own.optional {
-		r.cutBallast(r.reserve / 8)
+		r.cutBallast(r.reserve/8, 0)
 	}
 	return err
 }
@@ -116,6 +121,8 @@ type roomFile struct {
 func (f *roomFile) Write(data []byte) (int, error) {
 	return f.write(len(data), func(from int) (int, error) { return f.File.Write(data[from:]) })
 }
+
+func (f *roomFile) WriteString(text string) (int, error) { return f.Write([]byte(text)) }
 
 func (f *roomFile) WriteAt(data []byte, offset int64) (int, error) {
 	return f.write(len(data), func(from int) (int, error) { return f.File.WriteAt(data[from:], offset+int64(from)) })
@@ -131,10 +138,10 @@ func (f *roomFile) write(length int, writeFrom func(int) (int, error)) (int, err
 	}
 	f.room.count(length)
 	written := 0
-	for {
+	for tries := 0; ; tries++ {
 		more, err := writeFrom(written)
 		written += more
-		if !errors.Is(err, syscall.ENOSPC) || !f.room.cutBallast(int64(length-written)) {
+		if !errors.Is(err, syscall.ENOSPC) || !f.room.cutBallast(int64(length-written), tries) {
 			return written, err
 		}
 	}
