@@ -67,6 +67,8 @@ type awaitedDeletion struct {
 
 type openDeletion struct {
 	Deletion
+	// seen is the newest version whose rows are in the view.
+	seen uint64
 	// places says, for each part of the view, where its rows are now.
 	places []place
 }
@@ -198,10 +200,12 @@ func (f *Frontend) awaitsFold(id net.TableID, version uint64) bool {
 // openDeletion takes its view from the state, so that it can follow each merge that is recorded from now on.
 func (f *Frontend) openDeletion(id net.TableID, next *awaitedDeletion) {
 	h := f.state.tables[id].history()
-	if next.fold {
-		h.Parts = leadingRowsets(h.Parts)
+	seen := h.Version
+	if rowsets := leadingRowsets(h.Parts); next.fold && len(rowsets) < len(h.Parts) {
+		seen = h.Parts[len(rowsets)].FirstVersion - 1
+		h.Parts = rowsets
 	}
-	d := &openDeletion{Deletion: Deletion{View: h.View, Horizon: h.Horizon.Version}}
+	d := &openDeletion{Deletion: Deletion{View: h.View, Horizon: h.Horizon.Version}, seen: seen}
 	d.Name = f.reserveNames(id, 1+len(h.Parts))
 	for _, part := range h.Parts {
 		d.places = append(d.places, place{firstVersion: part.FirstVersion})

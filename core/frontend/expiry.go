@@ -38,7 +38,7 @@ type timeline struct {
 	// stops are the versions between those two at which the horizon will stop.
 	stops     []Stamp
 	steps     []Step
-	deletions []Stamp
+	deletions []Marked
 	// truncated is the last TRUNCATE, and floor the last at or below the horizon.
 	truncated, floor uint64
 	// forced is the last version that gave up history. No row that died by then is to stay on the disk.

@@ -42,6 +42,13 @@ func (s Step) Truncates() uint64 {
 	return s.Version
 }
 
+// Marked is a version that may have marked rows.
+type Marked struct {
+	Stamp
+	// Seen is the newest version whose rows the deletion judged. It left alone those that were committed after that.
+	Seen uint64
+}
+
 // History is all the versions that a table keeps. It never changes.
 type History struct {
 	// View is the newest version, which was committed at Time.
@@ -52,8 +59,8 @@ type History struct {
 	// Steps are those above the horizon, in order. Floor is the last TRUNCATE that is not, or 0.
 	Steps []Step
 	Floor uint64
-	// Deletions are the versions above the horizon that may have marked rows, in order.
-	Deletions []Stamp
+	// Deletions are those above the horizon, in order.
+	Deletions []Marked
 	// Retired parts come before Parts. A TRUNCATE has removed them, and kept versions still need them.
 	Retired []core.Part
 }
@@ -83,18 +90,25 @@ func (h History) At(version uint64) (View, bool) {
 // Kept returns every part, in order.
 func (h History) Kept() []core.Part { return slices.Concat(h.Retired, h.Parts) }
 
-// Since leaves out the parts in which no row was added or deleted above a version.
+// Since leaves out the parts in which no row was added or deleted above a version. It keeps those with rows that a
+// later deletion did not see.
 func (h History) Since(version uint64) History {
-	h.Retired = changedSince(h.Retired, version)
-	h.Parts = changedSince(h.Parts, version)
+	seen := version
+	for _, deletion := range h.Deletions {
+		if deletion.Version > version {
+			seen = min(seen, deletion.Seen)
+		}
+	}
+	h.Retired = changedSince(h.Retired, seen, version)
+	h.Parts = changedSince(h.Parts, seen, version)
 	return h
 }
 
-func changedSince(parts []core.Part, version uint64) []core.Part {
-	older := countUpTo(parts, version)
+func changedSince(parts []core.Part, added, deleted uint64) []core.Part {
+	older := countUpTo(parts, added)
 	var marked []core.Part
 	for _, part := range parts[:older] {
-		if part.LastDeath() > version {
+		if part.LastDeath() > deleted {
 			marked = append(marked, part)
 		}
 	}

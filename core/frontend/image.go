@@ -183,7 +183,10 @@ func (s *state) writeRemovals(w *imageWriter) {
 	for _, definition := range s.catalog.Tables {
 		t := s.tables[definition.ID]
 		w.uints(t.forced, uint64(len(t.deletions)))
-		w.buffer = appendStamps(w.buffer, t.deletions...)
+		for _, deletion := range t.deletions {
+			w.buffer = appendStamps(w.buffer, deletion.Stamp)
+			w.uints(deletion.Seen)
+		}
 		for _, step := range t.steps {
 			w.uints(codec.Bit(step.Refills))
 		}
@@ -199,7 +202,7 @@ func (s *state) readRemovals(r *codec.Reader) {
 		t := s.tables[definition.ID]
 		t.forced = r.Uint()
 		for range r.Count() {
-			t.deletions = append(t.deletions, readStamp(r))
+			t.deletions = append(t.deletions, Marked{readStamp(r), r.Uint()})
 		}
 		for i := range t.steps {
 			t.steps[i].Refills = r.Uint() == 1

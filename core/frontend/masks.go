@@ -14,6 +14,7 @@ import (
 type deleted struct {
 	table           net.TableID
 	txn             net.TxnID
+	seen            uint64
 	label           string
 	truncate, force bool
 	marks           []marking
@@ -31,7 +32,7 @@ type marking struct {
 type rewritten struct{ merged }
 
 func (c *deleted) appendTo(dst []byte) []byte {
-	dst = codec.AppendUints(dst, kindDeleted, uint64(c.table), uint64(c.txn), codec.Bit(c.truncate), codec.Bit(c.force))
+	dst = codec.AppendUints(dst, kindDeleted, uint64(c.table), uint64(c.txn), c.seen, codec.Bit(c.truncate), codec.Bit(c.force))
 	dst = appendRowset(codec.AppendBytes(dst, c.label), c.rowset)
 	dst = codec.AppendUints(dst, uint64(len(c.marks)))
 	for _, m := range c.marks {
@@ -46,7 +47,7 @@ func (c *deleted) appendTo(dst []byte) []byte {
 
 func readDeleted(r *codec.Reader) *deleted {
 	c := &deleted{
-		table: net.TableID(r.Uint()), txn: net.TxnID(r.Uint()), truncate: r.Uint() == 1, force: r.Uint() == 1,
+		table: net.TableID(r.Uint()), txn: net.TxnID(r.Uint()), seen: r.Uint(), truncate: r.Uint() == 1, force: r.Uint() == 1,
 		label: r.Text(), rowset: readRowset(r),
 	}
 	for range r.Count() {
@@ -75,7 +76,7 @@ func (s *state) delete(c *deleted, e *effect) {
 	if c.truncate {
 		t.truncate(Step{Stamp: v, Refills: c.rowset != nil})
 	} else {
-		t.deletions = append(t.deletions, v)
+		t.deletions = append(t.deletions, Marked{v, c.seen})
 	}
 	parts := slices.Clone(t.parts)
 	for _, m := range c.marks {

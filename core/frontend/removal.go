@@ -81,7 +81,7 @@ func (f *Frontend) checkRemoval(d *openDeletion, removal Removal, result *Remove
 		return nil, errLabelTaken
 	}
 	c := &deleted{
-		table: t.definition.ID, txn: f.state.nextTxn, label: removal.Label,
+		table: t.definition.ID, txn: f.state.nextTxn, seen: d.seen, label: removal.Label,
 		truncate: removal.Truncate, force: removal.Force, rowset: removal.Rowset,
 	}
 	if a := removal.Alteration; a != nil {

@@ -53,6 +53,7 @@ func (e *Engine) planDelete(request Request, mayDelete func(database, table stri
 			return nil, err
 		}
 		r.table = table
+		r.hidesValues = request.MayRead != nil && request.MayRead(database, name) != nil
 		return p.addTable(table), nil
 	})
 	if err != nil {

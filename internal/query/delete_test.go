@@ -310,3 +310,45 @@ func TestDeleteRemovesJustWhatSelectFinds(t *testing.T) {
 		t.Error("no rowset was retired whole")
 	}
 }
+
+func TestAMarkerExpiresWithTheRowThatItDeleted(t *testing.T) {
+	w := newWorld(t, inRowsets, query.Config{})
+	w.exec(t, `CREATE TABLE t (k INT, n INT, day DATE) UNIQUE KEY(k)
+		PROPERTIES ("function_column.sequence_col" = "n", "retention_column" = "day", "retention_seconds" = "60")`)
+	w.exec(t, "INSERT INTO t VALUES (1, 5, '2020-01-01'), (2, 5, '2030-01-01')")
+	w.expectDeleted(t, "DELETE FROM t WHERE k > 0", "2")
+	_, err := w.engine.Remove(t.Context(), query.Removal{Database: "d", Table: "t", Plan: rowsWhere("day < '2025-01-01'")})
+	must(t, err)
+	w.exec(t, "INSERT INTO t VALUES (1, 4, '2030-01-01'), (2, 4, '2030-01-01')")
+	w.expect(t, request("SELECT k FROM t"), "1")
+}
+
+func TestAMarkerYieldsToARowOfTheSameSequence(t *testing.T) {
+	w := newWorld(t, inRowsets, query.Config{})
+	w.exec(t, `CREATE TABLE t (k INT, n INT, note STRING) UNIQUE KEY(k)
+		PROPERTIES ("function_column.sequence_col" = "n", "history_retention_seconds" = "0")`)
+	eventually(t, "a load lands inside a DELETE", func() bool {
+		w.exec(t, "INSERT INTO t VALUES (1, 5, 'old')")
+		deleted := make(chan string)
+		go func() { deleted <- w.remove(request("DELETE FROM t WHERE note = 'old' AND sleep(0.1) = 0")) }()
+		w.expect(t, request("SELECT sleep(0.03)"), "0")
+		w.exec(t, "INSERT INTO t VALUES (1, 5, 'new')")
+		loaded := w.historyOf(t, "t").Version
+		count := <-deleted
+		w.expect(t, request("SELECT note FROM t"), "new")
+		return count == "1" && w.historyOf(t, "t").Version > loaded
+	})
+}
+
+func TestAnErrorQuotesNoValueToAUserWhoMayNotRead(t *testing.T) {
+	w := newWorld(t, inRowsets, query.Config{})
+	w.exec(t, "CREATE TABLE t (note STRING)", "INSERT INTO t VALUES ('(secret')")
+	r := request("DELETE FROM t WHERE 'a' REGEXP note")
+	if got := w.remove(r); !strings.Contains(got, "secret") {
+		t.Errorf("a user who may read got %s", got)
+	}
+	r.MayRead = func(_, _ string) error { return problem.New(problem.Denied, "denied") }
+	if got := w.remove(r); strings.Contains(got, "secret") || !strings.Contains(got, "SELECT_PRIV") {
+		t.Errorf("a user who may not read got %s", got)
+	}
+}

@@ -146,6 +146,11 @@ func (r *removal) keysSQL(statement func(target string) string, files []file) st
 	scan := r.condition.Target
 	def := scan.Def
 	needed := neededColumns(scan, true)
+	for _, c := range markerColumns(def) {
+		if !slices.Contains(needed, c) {
+			needed = append(needed, c)
+		}
+	}
 	candidates := liveSQL(def)
 	if r.takesMarkers() {
 		candidates = "TRUE"

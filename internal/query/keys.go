@@ -43,6 +43,11 @@ func liveSQL(def *schema.Table) string {
 	return "coalesce(" + innerName(&def.Columns[sign]) + ", 0) = 0"
 }
 
+func isMarkerSQL(def *schema.Table) string {
+	sign := &def.Columns[def.Find(schema.DeleteSign)]
+	return fmt.Sprintf("%s IS NOT DISTINCT FROM %d", innerName(sign), schema.MarkerSign)
+}
+
 // newestPlace costs a query that does not use it nothing, since DuckDB drops it.
 const newestPlace = "max(place) AS place"
 
@@ -58,7 +63,7 @@ func uniqueSQL(def *schema.Table, columns []*schema.Column, rows, live string) s
 		}
 		latest = append(latest, mergedSQL(merges[schema.Replace].grouped, c))
 		if c.ID == def.SequenceColumn {
-			order = name + " DESC NULLS LAST, " + order
+			order = name + " DESC NULLS LAST, " + isMarkerSQL(def) + ", " + order
 		}
 	}
 	key := strings.Join(keys, ", ")

@@ -7,10 +7,11 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
-// markerColumns are those that a delete marker takes from the row that it deletes.
+// markerColumns are those that a delete marker takes from the row that it deletes. With the retention
+// column, it expires when that row would have.
 func markerColumns(def *schema.Table) (columns []*schema.Column) {
 	for i, c := range def.Columns {
-		if c.Key || c.ID == def.SequenceColumn {
+		if c.Key || c.ID == def.SequenceColumn || def.SequenceColumn != 0 && c.ID == def.Expiry.Column {
 			columns = append(columns, &def.Columns[i])
 		}
 	}
@@ -34,7 +35,7 @@ func newMarkers(r *removal) *markers {
 	for i := range m.row {
 		m.row[i].Null = true
 	}
-	m.row[def.Find(schema.DeleteSign)] = value.Cell{Int: 1}
+	m.row[def.Find(schema.DeleteSign)] = value.Cell{Int: schema.MarkerSign}
 	for _, c := range markerColumns(def) {
 		m.positions = append(m.positions, def.Find(c.Name))
 	}

@@ -37,6 +37,8 @@ type removal struct {
 	condition *dialect.Deletion
 	// isStatement is set for a DELETE, which counts its rows and leaves delete markers.
 	isStatement bool
+	// hidesValues is set if the user may not read the table.
+	hidesValues bool
 	force       bool
 	def         *schema.Table
 	label       string
@@ -118,7 +120,7 @@ func (e *Engine) prepareRemoval(ctx context.Context, r *removal) (change node.Re
 	change = node.Removal{Truncate: r.condition == nil, Force: r.force, Label: r.label, Def: r.def}
 	if r.condition != nil {
 		if err := e.find(ctx, r); err != nil {
-			return change, err
+			return change, r.withoutValues(ctx, err)
 		}
 	}
 	change.Masks, err = r.writeMasks(ctx)
@@ -131,6 +133,15 @@ func (e *Engine) prepareRemoval(ctx context.Context, r *removal) (change node.Re
 	// The new rows are a load, which the time limit is not for.
 	change.Rowset, err = r.writeRowsIn(e.node.StoreRoom())
 	return change, err
+}
+
+// withoutValues replaces an error that may quote a stored value, if the user may not read those.
+func (r *removal) withoutValues(ctx context.Context, err error) error {
+	known, shown := errors.AsType[*problem.Error](err)
+	if !r.hidesValues || !shown || ctx.Err() != nil || known.Code == problem.Unavailable || known.Code == problem.TooLarge {
+		return err
+	}
+	return problem.New(known.Code, "The condition failed, and no row was removed. The cause may quote a row, so it takes SELECT_PRIV to see it")
 }
 
 func (r *removal) writeMasks(ctx context.Context) (map[int]core.Mask, error) {

@@ -84,6 +84,8 @@ type reader struct {
 type landmark struct {
 	frontend.Stamp
 	truncates, removes, alters bool
+	// seen is the newest version whose rows a removal judged.
+	seen uint64
 }
 
 // landmarks lists those that are still to come, in order.
@@ -94,7 +96,8 @@ func (f *reader) landmarks() (all []landmark) {
 	}
 	for _, deletion := range f.Deletions {
 		mark := byVersion[deletion.Version]
-		mark.Stamp = deletion
+		mark.Stamp = deletion.Stamp
+		mark.seen = deletion.Seen
 		mark.removes = !mark.truncates
 		byVersion[deletion.Version] = mark
 	}
@@ -147,9 +150,7 @@ func (f *reader) pass(mark landmark) error {
 		err = f.visit(f.change(TruncateChange, nil))
 	}
 	if err == nil && mark.removes {
-		err = f.store.ReadRemoved(f.current.Def, f.kept, mark.Version, func(row []value.Cell, _ rowset.Commit) error {
-			return f.visit(f.change(RemovalChange, row))
-		})
+		err = f.remove(mark)
 	}
 	if err == nil && mark.alters {
 		err = f.alter(mark.Version)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/carpooldb/carpool/internal/check/property"
 	"github.com/carpooldb/carpool/internal/serve/server/servertest"
+	"github.com/carpooldb/carpool/internal/serve/server/testclient"
 )
 
 const twoPartitions = ` PARTITION BY RANGE(k) (PARTITION low VALUES LESS THAN ("3"), PARTITION high VALUES [("3"), ("9")))`
@@ -43,6 +44,8 @@ func TestTheFeedListsRemovalsBeforeTheRestOfTheirVersion(t *testing.T) {
 	}
 }
 
+const newestVersion = "SELECT version FROM information_schema.table_versions WHERE table_name = 'r'"
+
 type feedRow struct{ K, V int }
 
 type feedLine struct {
@@ -60,7 +63,7 @@ type replica struct {
 	greatest map[int]int
 }
 
-func (r *replica) apply(t *rapid.T, line feedLine) {
+func (r *replica) apply(t rapid.TB, line feedLine) {
 	row := line.Row
 	at := slices.IndexFunc(r.rows, func(other feedRow) bool { return other == row || r.keyed && other.K == row.K })
 	switch line.Op {
@@ -156,7 +159,7 @@ func TestAReplicaBuiltFromTheFeedEqualsEveryVersion(t *testing.T) {
 }
 
 // expectReplicated also checks the versions that the feed leaves out, in which nothing may have changed.
-func expectReplicated(t *testing.T, r *rapid.T, s *servertest.Server, copied *replica) {
+func expectReplicated(t *testing.T, r rapid.TB, s *servertest.Server, copied *replica) {
 	_, reply := s.Do(t, http.MethodGet, "/api/d/r/_changes?since=0", "")
 	states := []string{""} // by version
 	var last feedLine
@@ -179,13 +182,47 @@ func expectReplicated(t *testing.T, r *rapid.T, s *servertest.Server, copied *re
 			copied.apply(r, last)
 		}
 	}
-	newest := s.Query(t, "SELECT version FROM information_schema.table_versions WHERE table_name = 'r'")
+	newest := s.Query(t, newestVersion)
 	if last.Op != "end" || fmt.Sprint(len(states)-1) != newest {
 		r.Fatalf("the feed does not end at version %s:\n%s", newest, reply)
 	}
 	for version := 1; version < len(states); version++ {
 		if want := s.Query(t, fmt.Sprintf("SELECT k, v FROM d.r FOR VERSION AS OF %d ORDER BY 1, 2", version)); states[version] != want {
 			r.Fatalf("at version %d the replica has %q and the table %q; the feed is\n%s", version, states[version], want, reply)
+		}
+	}
+}
+
+func TestTheFeedKeepsTheRowsThatOverlappedARemoval(t *testing.T) {
+	s := start(t)
+	for _, model := range []string{
+		"v INT SUM) AGGREGATE KEY(k)",
+		"v INT) UNIQUE KEY(k)",
+		`v INT) UNIQUE KEY(k) PROPERTIES ("function_column.sequence_col" = "v")`,
+	} {
+		s.Exec(t, "DROP TABLE IF EXISTS d.r", "CREATE TABLE d.r (k INT, "+model)
+		testclient.Eventually(t, "a load to land inside a DELETE", func() bool {
+			// This first DELETE puts the rows into a rowset, so that the next needs one attempt.
+			s.Exec(t, "INSERT INTO d.r VALUES (1, 2), (2, 2), (3, 2), (4, 2), (5, 2)", "DELETE FROM d.r WHERE k = 5")
+			deleted := make(chan error)
+			go func() {
+				_, err := s.Try("DELETE FROM d.r WHERE k < 4 AND sleep(0.1) = 0")
+				deleted <- err
+			}()
+			s.Exec(t, "SELECT sleep(0.03)", "INSERT INTO d.r VALUES (1, 1), (2, 2), (3, 3), (4, 4)")
+			loaded := s.Query(t, newestVersion)
+			if err := <-deleted; err != nil {
+				t.Fatal(err)
+			}
+			return s.Query(t, newestVersion) != loaded && s.Query(t, "SELECT v FROM d.r WHERE k = 3") == "3"
+		})
+		expectReplicated(t, t, s, &replica{keyed: true, sequenced: strings.Contains(model, "sequence"), greatest: map[int]int{}})
+
+		// A reader that resumes just before the removal gets the same lines for it.
+		_, all := s.Do(t, http.MethodGet, "/api/d/r/_changes?since=0", "")
+		before := s.Query(t, strings.Replace(newestVersion, "version", "version - 1", 1))
+		if _, last := s.Do(t, http.MethodGet, "/api/d/r/_changes?since="+before, ""); !strings.HasSuffix(all, `Z"}`+"\n"+last) {
+			t.Errorf("since %s the feed is\n%sand since 0\n%s", before, last, all)
 		}
 	}
 }

@@ -65,6 +65,22 @@ func (r *rules) compare(a, b []value.Cell) int {
 	return 0
 }
 
+// replaces reports whether a row of a UNIQUE table wins over an earlier one of its key.
+func (r *rules) replaces(later, earlier []value.Cell) bool {
+	if r.sequence < 0 {
+		return true
+	}
+	order := value.CompareCells(r.def.Columns[r.sequence].Type.Kind, &later[r.sequence], &earlier[r.sequence])
+	if order != 0 {
+		return order > 0
+	}
+	return !r.isMarker(later) || r.isMarker(earlier)
+}
+
+func (r *rules) isMarker(row []value.Cell) bool {
+	return r.sign >= 0 && !row[r.sign].Null && row[r.sign].Int == schema.MarkerSign
+}
+
 // sum adds two cells of a column, and reports whether the column can hold the total. A FLOAT's is kept as a
 // DOUBLE, as a query keeps it.
 func (r *rules) sum(column int, a, b value.Cell) (total value.Cell, fits bool) {
@@ -153,7 +169,7 @@ func (c *collapser) absorb(row []value.Cell) bool {
 		return false
 	}
 	if c.def.Model == schema.Unique {
-		if at := c.sequence; at < 0 || value.CompareCells(c.def.Columns[at].Type.Kind, &row[at], &c.held[at]) >= 0 {
+		if c.replaces(row, c.held) {
 			c.holdRow(row)
 		}
 		return true

@@ -21,6 +21,8 @@ import (
 	"github.com/carpooldb/carpool/net"
 )
 
+var markerSign = strconv.Itoa(schema.MarkerSign)
+
 func drawKeyedTable(t *rapid.T) *schema.Table {
 	def := &schema.Table{Model: rapid.SampledFrom([]schema.Model{schema.Unique, schema.Aggregate}).Draw(t, "model")}
 	add := func(c schema.Column) {
@@ -77,8 +79,11 @@ func mergeOnRead(def *schema.Table, rows [][]string) map[string][]string {
 	for _, row := range rows {
 		key, row := fmt.Sprintf("%q", row[:keys]), slices.Clone(row[:len(def.Columns)])
 		old := byKey[key]
-		if at := int(def.SequenceColumn) - 1; old != nil && at >= 0 && less(at, row[at], old[at]) {
-			continue
+		if at := int(def.SequenceColumn) - 1; old != nil && at >= 0 {
+			yields := row[len(row)-1] == markerSign && old[len(old)-1] != markerSign
+			if less(at, row[at], old[at]) || yields && !less(at, old[at], row[at]) {
+				continue
+			}
 		}
 		for i, c := range def.Columns {
 			if c.Aggregation == schema.Sum && row[i] != valuetest.Null {
@@ -96,7 +101,7 @@ func mergeOnRead(def *schema.Table, rows [][]string) map[string][]string {
 		}
 		byKey[key] = row
 	}
-	maps.DeleteFunc(byKey, func(_ string, row []string) bool { return def.Model == schema.Unique && row[len(row)-1] == "1" })
+	maps.DeleteFunc(byKey, func(_ string, row []string) bool { return def.Model == schema.Unique && row[len(row)-1] != "0" })
 	return byKey
 }
 
@@ -108,7 +113,7 @@ func TestCollapsingChangesNoKeptVersion(t *testing.T) {
 		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 		choices := make([][]string, len(def.Columns))
 		for i, c := range def.Columns {
-			if choices[i] = []string{"0", "0", "1"}; !c.Hidden {
+			if choices[i] = []string{"0", "0", "0", "1", markerSign}; !c.Hidden {
 				choices[i] = []string{valuetest.TextOrNull(t, c.Type), valuetest.TextOrNull(t, c.Type), valuetest.Text(t, c.Type)}
 			}
 		}

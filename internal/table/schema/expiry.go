@@ -88,12 +88,20 @@ func (e *editor) setExpiryProperty(name, text string) (err error) {
 	case countProperty:
 		e.Expiry.Partitions, err = numberIn(name, text, 0, math.MaxInt32)
 	case startProperty:
-		var start int
-		start, err = numberIn(name, text, keepAllPeriods, -1)
-		e.Expiry.Periods = -start
-		if start == keepAllPeriods {
-			e.Expiry.Periods = 0
-		}
+		err = e.setStart(text)
+	}
+	return err
+}
+
+func (e *editor) setStart(text string) error {
+	start, err := numberIn(startProperty, text, keepAllPeriods, -1)
+	e.Expiry.Periods = -start
+	if start == keepAllPeriods {
+		e.Expiry.Periods = 0
+	}
+	if err != nil && !e.dynamicIsOn() {
+		e.warn("%v; it is kept but has no effect", err)
+		return nil
 	}
 	return err
 }

@@ -95,6 +95,7 @@ func TestWrongValuesOfExpiryAreRefused(t *testing.T) {
 
 func TestExpiryThatDoesNotSuitItsTableIsKeptWithAWarning(t *testing.T) {
 	for definition, want := range map[string]string{
+		ranged + "PROPERTIES ('dynamic_partition.enable' = 'false', 'dynamic_partition.start' = '0')":  "from -2147483648 to -1",
 		"(d DATE) PROPERTIES ('retention_seconds' = '5')":                                              "set retention_column",
 		"(d DATE) PROPERTIES ('retention_column' = 'd')":                                               "no retention_seconds",
 		"(d DATE) PROPERTIES (" + daily + ")":                                                          "needs PARTITION BY RANGE",

@@ -76,6 +76,10 @@ const (
 // DeleteSign is the hidden TINYINT column of every UNIQUE table. A row in which it is not 0 deletes its key.
 const DeleteSign = "__DORIS_DELETE_SIGN__"
 
+// MarkerSign is the DeleteSign of the marker that a DELETE leaves in a table with a sequence column. Unlike any other
+// row, a marker loses to an earlier one with the same sequence: that can only be a load which the DELETE did not see.
+const MarkerSign = -128
+
 // HiddenSequence is the hidden sequence column of a UNIQUE table that gives only the sequence's type.
 const HiddenSequence = "__DORIS_SEQUENCE_COL__"
 
