@@ -174,7 +174,7 @@ func freeBytes(t *testing.T, dir string) int64 {
 	if err := syscall.Statfs(dir, &disk); err != nil {
 		t.Error(err)
 	}
-	return int64(disk.Bavail) * int64(disk.Bsize)
+	return int64(disk.Bavail) * int64(disk.Bsize) //nolint:unconvert // Its type differs between systems.
 }
 
 func (d *smallDisk) ballast(t *testing.T) int64 {
