@@ -43,8 +43,8 @@ type Room struct {
 	stopped          atomic.Bool
 	// owed is set from a cut of the ballast until it is whole again.
 	owed atomic.Bool
-	// optional holds the names of the rowsets that are being written from what is spare.
-	optional sync.Map
+	// urgencies are by name, for the rowsets under way that may not take all that is left.
+	urgencies sync.Map
 	// mutex is held while the ballast is measured or changed.
 	mutex sync.Mutex
 	// solid is set once this process has filled the ballast's holes, which a copy of the directory may have.

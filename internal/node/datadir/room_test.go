@@ -200,6 +200,10 @@ func TestOnlyWorkThatMakesRoomMayUseTheReserve(t *testing.T) {
 		room, _ = newRoom(t, reserve+1000)
 		coretest.Equal(t, name+" is refused", errors.Is(c.work(room), syscall.ENOSPC), !c.may)
 	}
+	for left, refused := range map[int64]bool{reserve/16 + 1001: false, reserve/16 + 1000: true} {
+		room, _ := newRoom(t, left)
+		coretest.Equal(t, "a purge at the end of the reserve is refused", errors.Is(rewrite(core.Past{})(room), syscall.ENOSPC), refused)
+	}
 	room, _ := newRoom(t, 0)
 	_, err := io.ReadAll(room.Metered(strings.NewReader("x")))
 	coretest.Says(t, err, "the disk of the data directory has 0 B of space left and keeps 13 KiB in reserve")

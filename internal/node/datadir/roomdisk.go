@@ -21,15 +21,35 @@ const spoolExtension = "spool"
 
 // Optionally runs write, and keeps the rowset that it makes under a name out of the reserve.
 func (r *Room) Optionally(name string, write func() error) error {
-	r.optional.Store(name, true)
-	defer r.optional.Delete(name)
+	return r.writeAs(optional, name, write)
+}
+
+// urgency says how much of the disk a file may take.
+type urgency int
+
+const (
+	// needed may take all of it.
+	needed urgency = iota
+	// purging leaves the last of the reserve, or one purge that cannot fit would fail commits at each try.
+	purging
+	// optional takes only what is spare.
+	optional
+)
+
+func (r *Room) writeAs(u urgency, name string, write func() error) error {
+	r.urgencies.Store(name, u)
+	defer r.urgencies.Delete(name)
 	return write()
 }
 
-func (r *Room) isOptional(path string) bool {
+func (r *Room) urgencyOf(path string) urgency {
 	name, extension, _ := strings.Cut(filepath.Base(path), ".")
-	_, listed := r.optional.Load(name)
-	return listed || extension == spoolExtension
+	if extension == spoolExtension {
+		return optional
+	}
+	listed, _ := r.urgencies.Load(name)
+	u, _ := listed.(urgency)
+	return u
 }
 
 // count notes bytes that are about to be written.
@@ -40,13 +60,21 @@ func (r *Room) count(bytes int) {
 	r.left.Add(-int64(bytes))
 }
 
-// takeSpare is count for bytes that must stay out of the reserve.
-func (r *Room) takeSpare(bytes int) error {
-	if r.Spare() < int64(bytes) {
+// fit fails unless some bytes fit in what is spare, and so much of the reserve.
+func (r *Room) fit(bytes int, ofReserve int64) error {
+	if r.Spare()+ofReserve < int64(bytes) {
 		r.measure()
 	}
-	if r.Spare() < int64(bytes) {
+	if r.Spare()+ofReserve < int64(bytes) {
 		return r.shortage("this does not fit")
+	}
+	return nil
+}
+
+// takeSpare is count for bytes that must stay out of the reserve.
+func (r *Room) takeSpare(bytes int) error {
+	if err := r.fit(bytes, 0); err != nil {
+		return err
 	}
 	r.count(bytes)
 	return nil
@@ -71,7 +99,7 @@ func (r *Room) OpenFile(path string, flag int, mode os.FileMode) (afero.File, er
 	if err != nil {
 		return nil, err
 	}
-	return &roomFile{File: file, room: r, optional: r.isOptional(path)}, nil
+	return &roomFile{File: file, room: r, urgency: r.urgencyOf(path)}, nil
 }
 
 // Create is OpenFile for a new file.
@@ -106,7 +134,7 @@ func (r *Room) Datasync(file afero.File) error {
 		return r.Disk.Datasync(file)
 	}
 	err := r.Disk.Datasync(own.File)
-	if errors.Is(err, syscall.ENOSPC) && !own.optional {
+	if errors.Is(err, syscall.ENOSPC) && own.urgency != optional {
 		r.cutBallast(r.reserve/8, 0)
 	}
 	return err
@@ -114,8 +142,8 @@ func (r *Room) Datasync(file afero.File) error {
 
 type roomFile struct {
 	afero.File
-	room     *Room
-	optional bool
+	room    *Room
+	urgency urgency
 }
 
 func (f *roomFile) Write(data []byte) (int, error) {
@@ -130,11 +158,16 @@ func (f *roomFile) WriteAt(data []byte, offset int64) (int, error) {
 
 // write goes on from where a write stopped for lack of space. Unlike a failed sync, that has lost nothing.
 func (f *roomFile) write(length int, writeFrom func(int) (int, error)) (int, error) {
-	if f.optional {
+	if f.urgency == optional {
 		if err := f.room.takeSpare(length); err != nil {
 			return 0, err
 		}
 		return writeFrom(0)
+	}
+	if f.urgency == purging {
+		if err := f.room.fit(length, f.room.reserve-f.room.reserve/16); err != nil {
+			return 0, err
+		}
 	}
 	f.room.count(length)
 	written := 0
@@ -191,7 +224,7 @@ func (s roomStore) Rewrite(name, maskName string, table *net.Table, parts []core
 	if past.Expired {
 		err = s.room.Optionally(name, rewrite)
 	} else {
-		err = rewrite()
+		err = s.room.writeAs(purging, name, rewrite)
 	}
 	return rewritten, mask, err
 }
