@@ -51,11 +51,19 @@ func (f *Frontend) partsToCollapse(h History) []core.Part {
 	quiet := ceiling == h.Version && len(rowsets) == len(h.Parts) && f.now().clock-h.Time >= span(f.config.CheckpointAge)
 	expired := rowsets[:countUpTo(rowsets, ceiling)]
 	for _, run := range f.mergeableRuns(h, expired[countUpTo(expired, f.merges.collapse.avoid[h.Table.ID]):]) {
-		if chosen := f.config.Compaction.chooseToCollapse(run, quiet); chosen != nil {
+		if chosen := f.config.Compaction.chooseToCollapse(run, quiet); chosen != nil && !f.aboutToExpire(h, chosen) {
 			return chosen
 		}
 	}
 	return nil
+}
+
+// aboutToExpire reports whether rowsets are so near the end of their table's retention, which is four spans, that
+// sorting them would be wasted. Those that outlive it by far are sorted after all.
+func (f *Frontend) aboutToExpire(h History, rowsets []core.Part) bool {
+	length := f.mergeSpan(f.state.tables[h.Table.ID])
+	age := f.now().clock - rowsets[0].FirstTime
+	return length > 0 && age > 3*length && age <= 8*length
 }
 
 // choose returns the rowsets to merge next, if any.

@@ -231,6 +231,18 @@ func TestRowsetsOfDifferentSpansAreKeptApartUntilTheyAreOld(t *testing.T) {
 	s.expectParts(1, "1-5")
 }
 
+func TestARowsetThatIsAboutToExpireIsNotSorted(t *testing.T) {
+	for history, want := range map[time.Duration]string{25 * time.Second: "c1", 32 * time.Second: "1"} {
+		s := newScript(t, spanOf(10*time.Second))
+		table := s.create(net.Table{Keyed: true, Retention: history})
+		s.commitRows(table, 10, 100)
+		s.env.Run(79 * time.Second)
+		s.expectParts(table, want)
+		s.env.Run(5 * time.Second)
+		s.expectParts(table, "c1")
+	}
+}
+
 func TestALargeDeadRowsetIsNotCompacted(t *testing.T) {
 	for bytes, want := range map[int64][]string{1000: {"1-4"}, 1001: {"1", "2", "4"}} {
 		s := newScript(t)
