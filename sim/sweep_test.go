@@ -24,22 +24,12 @@ func TestACrashAtAnyDiskOperationLosesNothing(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			scenario := Scenario{
-				Seed: 4, Backends: 1, Tables: 1, Clients: 3, Requests: 8, Think: 100 * time.Millisecond, FaultTime: 3 * time.Second,
+				Backends: 1, Tables: 1, Clients: 3, Requests: 8, Think: 100 * time.Millisecond, FaultTime: 3 * time.Second,
 				Mix:        map[string]int{"async": 6, "sync": 3, "off": 1, "streamed": 1, "two-phase": 1, "alter": 1, "read": 2, "read-past": 2},
 				LabelShare: 0.5, Together: true, SectorSize: 64, SegmentSize: 200, WALDirs: 1, Workers: 1, WALLimit: 8000,
 				MemoryLimit: 2000, InlineMaxBytes: 200, FoldBytes: 200, CheckpointBytes: 600, LeaseSize: 8, Retention: 200 * time.Millisecond,
 			}
-			whole := newWorld(scenario, format, nil)
-			report := whole.run()
-			mustPass(t, scenario, report)
-			for _, kind := range []core.EventKind{core.PartsMerged, core.CheckpointWritten, core.LogTruncated, core.RowsetRemoved} {
-				if report.Probes[kind.String()] == 0 {
-					t.Fatalf("the swept run has no %v", kind)
-				}
-			}
-			if report.Probes[reuseProbe] == 0 || whole.storage.sorts == 0 {
-				t.Fatalf("the swept run has %d reused segments and %d sorts", report.Probes[reuseProbe], whole.storage.sorts)
-			}
+			scenario, whole := firstRunWithEveryKindOfIO(t, scenario, format)
 			for operation := 1; operation <= whole.diskOperations; operation++ {
 				w := newWorld(scenario, format, nil)
 				w.crashAt = operation
@@ -50,6 +40,25 @@ func TestACrashAtAnyDiskOperationLosesNothing(t *testing.T) {
 			t.Logf("crashed at each of %d operations", whole.diskOperations)
 		})
 	}
+}
+
+// firstRunWithEveryKindOfIO chooses the seed, since any change to the simulator changes what a given one does.
+func firstRunWithEveryKindOfIO(t *testing.T, scenario Scenario, format format) (Scenario, *world) {
+	wanted := []string{reuseProbe}
+	for _, kind := range []core.EventKind{core.PartsMerged, core.CheckpointWritten, core.LogTruncated, core.RowsetRemoved} {
+		wanted = append(wanted, kind.String())
+	}
+	for scenario.Seed = 1; scenario.Seed <= 20; scenario.Seed++ {
+		w := newWorld(scenario, format, nil)
+		report := w.run()
+		mustPass(t, scenario, report)
+		lacking := slices.ContainsFunc(wanted, func(probe string) bool { return report.Probes[probe] == 0 })
+		if !lacking && w.storage.sorts > 0 {
+			return scenario, w
+		}
+	}
+	t.Fatalf("no run has a sort and all of %q", wanted)
+	return scenario, nil
 }
 
 // parquetFormat is the server's own blocks and rowsets. Each revision adds a column. The key is the same in
@@ -81,6 +90,11 @@ func (parquetFormat) open(disk fs.Disk, dir string) (core.Store, error) {
 }
 
 func (parquetFormat) rows(store core.Store, _ *net.Table, part core.Part) (rows []row, err error) {
+	if part.Version == 0 {
+		// It is a load on its way, and a store reads only what has a version.
+		part.FirstVersion = 1
+		part.Version = 1
+	}
 	def := &schema.Table{Columns: columnsAt(1), LastColumnID: math.MaxInt32}
 	err = store.(*rowset.Store).Read(def, []core.Part{part}, 0, part.Version, func(cells []value.Cell, commit rowset.Commit) error {
 		rows = append(rows, row{load: uint64(cells[1].Int), Stamp: frontend.Stamp(commit)})
