@@ -89,7 +89,8 @@ type Peer struct {
 	env    core.Env
 	config Config
 
-	// catalog is the newest durable one that the process has heard of, or nil. addresses are its members'.
+	// catalog is the newest durable one that the process has heard of, or nil. addresses are its members',
+	// and those of former ones: a backend that has left must still be told of a rowset's name that is given up.
 	catalog   *net.Catalog
 	addresses map[net.NodeID]Addresses
 
@@ -157,7 +158,9 @@ func (p *Peer) takeCatalog(catalog *net.Catalog) {
 		return
 	}
 	p.catalog = catalog
-	p.addresses = map[net.NodeID]Addresses{}
+	if p.addresses == nil {
+		p.addresses = map[net.NodeID]Addresses{}
+	}
 	for _, member := range catalog.Members {
 		p.addresses[member.ID] = decodeAddresses(member.Address)
 	}
