@@ -101,6 +101,9 @@ func Generate(seed uint64) Scenario {
 	if share > 0 && r.IntN(12) == 0 {
 		s.troubleTheWALs(r)
 	}
+	if share > 0 && s.Remote > 2 && r.IntN(6) == 0 {
+		s.troubleTheRemoteLog()
+	}
 	return s
 }
 
@@ -127,6 +130,17 @@ func (s *Scenario) troubleTheWALs(r *rand.Rand) {
 	) {
 		s.Faults[name] = 1
 	}
+}
+
+// troubleTheRemoteLog makes it likely that a new leader finds a hole, and is soon replaced in turn.
+func (s *Scenario) troubleTheRemoteLog() {
+	s.Tables = 3
+	s.Clients = 10
+	s.Requests = 40
+	s.Think = 10 * time.Millisecond
+	s.InlineMaxBytes = 1 << 20
+	s.Mix = map[string]int{"off": 8, "async": 2, "read": 2}
+	s.Faults = map[string]float64{faultRemoteError: 1, faultElection: 1, faultCrashInIO: 1, faultKill: 1}
 }
 
 // crowdOneTable makes it likely that a resend meets its original in the middle of a request of several groups.
