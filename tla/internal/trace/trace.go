@@ -50,12 +50,13 @@ func Scenario(seed uint64) sim.Scenario {
 	s.Backends, s.Tables = min(s.Backends, maxBackends), min(s.Tables, 2)
 	s.Clients, s.Requests, s.FaultTime = min(s.Clients, 4), min(s.Requests, 12), time.Second
 	s.LazyWAL, s.FewLabels, s.Remote = false, false, 0
+	s.Databases = 1  // Labels repeat in another, and the specification has one set of them.
 	s.RelayShare = 0 // A read is one step of the specification, so it must be seen where it is served.
 	maps.DeleteFunc(s.Mix, func(request string, _ int) bool {
 		return !slices.Contains([]string{"async", "sync", "off", "vanishing", "resend", "read", "flush", "move"}, request)
 	})
-	// The specification has no WAL that is away or given up.
-	for _, fault := range []string{"missing-wal", "older-wal", "salvage"} {
+	// The specification has no WAL that is away or given up, and no DROP, which is how a full disk is emptied.
+	for _, fault := range []string{"missing-wal", "older-wal", "salvage", "disk-stays-full"} {
 		delete(s.Faults, fault)
 	}
 	for _, fault := range []string{"kill", "power-cut", "drop"} {
