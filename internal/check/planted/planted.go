@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -78,13 +79,15 @@ func (b Bug) Build(dir, mainPackage string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return b.link(overlay, mainPackage)
+	// Most bugs are found in the first few seeds, so compiling is most of the work.
+	return b.link(overlay, mainPackage, "-gcflags=github.com/carpooldb/carpool/...=-l -dwarf=false")
 }
 
 // link puts the program beside the overlay.
-func (b Bug) link(overlay, mainPackage string) (string, error) {
+func (b Bug) link(overlay, mainPackage string, flags ...string) (string, error) {
 	program := filepath.Join(filepath.Dir(overlay), "program")
-	_, err := run(b.root, "go", "build", "-ldflags=-w", "-overlay", overlay, "-o", program, mainPackage)
+	arguments := slices.Concat([]string{"build", "-ldflags=-s -w", "-overlay", overlay, "-o", program}, flags, []string{mainPackage})
+	_, err := run(b.root, "go", arguments...)
 	return program, err
 }
 
