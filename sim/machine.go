@@ -45,6 +45,8 @@ type process struct {
 	wals     *datadir.WALs
 	store    core.Store
 	rooms    rooms
+	// foundLeader is set once it has watched a frontend that leads.
+	foundLeader bool
 
 	// A frontend is up only while it believes that it leads. It is promoted from its election on.
 	up, promoted, dead bool

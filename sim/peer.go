@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/carpooldb/carpool/core"
@@ -27,7 +28,15 @@ func (p *process) startPeer() {
 	p.peer = peer.New(p, config)
 }
 
+// allWatchTheLeader follows from allUp in the server, where a backend registers over the link that it watches on.
+func (w *world) allWatchTheLeader() bool {
+	return !slices.ContainsFunc(w.machines, func(m *machine) bool { return m != w.leader && !m.process.foundLeader })
+}
+
 func (p *process) notice(notice peer.Notice) {
+	if notice.Kind == peer.LeaderFound {
+		p.foundLeader = true
+	}
 	w := p.machine.world
 	switch notice.Kind {
 	case peer.Refused:

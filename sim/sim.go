@@ -159,6 +159,7 @@ func (w *world) boot() {
 		w.trustTheClock()
 	}
 	w.runUntil("the tables are created", func() bool { return w.workload.busy == 0 })
+	w.runUntil("the nodes watch the leader", w.allWatchTheLeader)
 }
 
 // runFor runs events until done, a failure, or the end of the time given. It reports whether done.
