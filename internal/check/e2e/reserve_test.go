@@ -237,7 +237,11 @@ func TestAFullDiskThatAnotherProgramFilledCanBeEmptied(t *testing.T) {
 			d.loadMegabytes(t, "kept", 1)
 			fill(t, d.dir)
 			d.loadUntilRefused(t, "kept")
-			d.Log.Await(t, "ERROR", "loads are stopped")
+			// The logs may give back enough for loads to resume before the stop is reported.
+			testclient.Eventually(t, "the stop to be logged", func() bool {
+				fill(t, d.dir)
+				return strings.Contains(d.Log.String(), "loads are stopped, since a disk is full")
+			})
 			d.restarts(t, func() { fill(t, d.dir) })
 			fill(t, d.dir)
 			d.remove(t, table)
