@@ -60,11 +60,15 @@ func TestDecompressorsAndPagesWaitForTheSharedMemory(t *testing.T) {
 			if got := read(); !strings.Contains(got, "FAIL: memory for") || !strings.Contains(got, "unavailable") {
 				t.Errorf("%s with no memory gave %.80s", name, got)
 			}
-			time.AfterFunc(time.Second, all.Release)
+			released := make(chan struct{})
+			time.AfterFunc(time.Second, func() {
+				all.Release()
+				close(released)
+			})
 			if got := read(); strings.Contains(got, "FAIL") {
 				t.Errorf("%s, once memory came back, gave %.200s", name, got)
 			}
-			time.Sleep(time.Second)
+			<-released
 		})
 	}
 	takeAllMemory(t)
