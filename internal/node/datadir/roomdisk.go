@@ -47,9 +47,10 @@ func (r *Room) urgencyOf(path string) urgency {
 	if extension == spoolExtension {
 		return optional
 	}
-	listed, _ := r.urgencies.Load(name)
-	u, _ := listed.(urgency)
-	return u
+	if listed, found := r.urgencies.Load(name); found {
+		return listed.(urgency)
+	}
+	return needed
 }
 
 // count notes bytes that are about to be written.
