@@ -64,7 +64,7 @@ func (f *reader) restore(mark landmark, keys map[string]bool) error {
 		}
 	}
 	sign := def.Find(schema.DeleteSign)
-	isMarker := func(row []value.Cell) bool { return sign >= 0 && !row[sign].Null && row[sign].Int == schema.MarkerSign }
+	isMarker := func(row []value.Cell) bool { return rowset.IsMarker(row, sign) }
 	if err := f.store.Read(def, f.kept, f.read, mark.Version, only(isMarker)); err != nil {
 		return err
 	}

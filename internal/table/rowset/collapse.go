@@ -74,11 +74,12 @@ func (r *rules) replaces(later, earlier []value.Cell) bool {
 	if order != 0 {
 		return order > 0
 	}
-	return !r.isMarker(later) || r.isMarker(earlier)
+	return !IsMarker(later, r.sign) || IsMarker(earlier, r.sign)
 }
 
-func (r *rules) isMarker(row []value.Cell) bool {
-	return r.sign >= 0 && !row[r.sign].Null && row[r.sign].Int == schema.MarkerSign
+// IsMarker reports whether a DELETE left the row. sign is the position of the delete sign, or -1.
+func IsMarker(row []value.Cell, sign int) bool {
+	return sign >= 0 && !row[sign].Null && row[sign].Int == schema.MarkerSign
 }
 
 // sum adds two cells of a column, and reports whether the column can hold the total. A FLOAT's is kept as a
