@@ -63,7 +63,7 @@ func (f *Frontend) partsToCollapse(h History) []core.Part {
 func (f *Frontend) aboutToExpire(h History, rowsets []core.Part) bool {
 	length := f.mergeSpan(f.state.tables[h.Table.ID])
 	age := f.now().clock - rowsets[0].FirstTime
-	return length > 0 && age > 3*length && age <= 8*length
+	return length > 0 && age > 3*length && age <= spansKeptApart*length
 }
 
 // choose returns the rowsets to merge next, if any.

@@ -68,11 +68,12 @@ func (f *Frontend) mergeSpan(t *table) core.Time {
 	return t.mergeSpan
 }
 
+// Rows that have outlived this many spans are not going to expire together.
+const spansKeptApart = 8
+
 // mergeableRuns splits rowsets into those that may be merged with each other, so that most files expire whole. It leaves
 // out large ones that only wait for history to pass them.
 func (f *Frontend) mergeableRuns(h History, rowsets []core.Part) (runs [][]core.Part) {
-	// Rows that have outlived this many spans are not going to expire together.
-	const spansKeptApart = 8
 	length, now := f.mergeSpan(f.state.tables[h.Table.ID]), f.now().clock
 	period := func(part core.Part) core.Time {
 		if length == 0 || now-part.Time > spansKeptApart*length {
